@@ -1,0 +1,1 @@
+"""Policies that choose ρ, their training, and the benchmarks."""

@@ -1,0 +1,1 @@
+"""The `compact` policy as an agent, and its training by evolution strategies."""

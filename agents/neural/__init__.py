@@ -1,0 +1,1 @@
+"""CA-ADMM, HGA and RLQP: the agents that need torch."""

@@ -1,0 +1,1 @@
+"""What every trainer shares: run folders, problem splits, tracking and sweeps."""

@@ -1,0 +1,1 @@
+"""Generated families, problem files and public data sets."""

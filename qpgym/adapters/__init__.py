@@ -1,0 +1,1 @@
+"""Bridges to modelling libraries. Each needs its optional extra."""

@@ -1,0 +1,69 @@
+"""The quadratic program."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from qpgym.validation import as_constant, as_data
+
+
+@dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
+class QP:
+    """minimize ½xᵀPx + qᵀx + r subject to l ≤ Ax ≤ u.
+
+    The constructor takes whatever `qpgym.solve` takes, checks it and keeps its own copy.
+    Convexity needs a factorization, so it is checked when the problem is solved.
+    """
+
+    P: sp.csc_matrix
+    """Symmetric, with both triangles stored."""
+    q: NDArray[np.float64]
+    A: sp.csc_matrix
+    l: NDArray[np.float64]
+    u: NDArray[np.float64]
+    r: float
+    name: str
+    maximize: bool
+    """Whether this came from a file that maximizes. P, q and r are then the file's, negated."""
+
+    def __init__(
+        self,
+        P: Any,
+        q: Any,
+        A: Any = None,
+        l: Any = None,
+        u: Any = None,
+        r: float = 0.0,
+        name: str = "",
+        maximize: bool = False,
+    ) -> None:
+        data = as_data(P, q, A, l, u)
+        vars(self).update(
+            P=data.P.to_scipy(len(data.q)),
+            q=data.q,
+            A=data.A.to_scipy(len(data.l)),
+            l=data.l,
+            u=data.u,
+            r=as_constant(r),
+            name=name,
+            maximize=maximize,
+        )
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self.q)
+
+    @property
+    def m(self) -> int:
+        """The number of constraint rows."""
+        return len(self.l)
+
+    def objective(self, x: NDArray[np.float64]) -> float:
+        return float(x @ (self.P @ x) / 2 + self.q @ x + self.r)
+
+    def __repr__(self) -> str:
+        return f"QP({self.name!r}, n={self.n}, m={self.m}, nonzeros={self.P.nnz + self.A.nnz})"
