@@ -1,0 +1,70 @@
+"""`qpgym train`: choose the agent, then parse that agent's config."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tyro
+
+from qpgym.agents.training.config import TrainConfig
+from qpgym.agents.training.run import Run
+from qpgym.errors import ProblemError
+
+AGENTS = ("compact", "ca-admm", "hga", "rlqp")
+INTERRUPTED = 130
+
+
+def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
+    """An agent's config class and `train` function. Only the DDPG agents import torch."""
+    if agent not in AGENTS:
+        raise ProblemError(f"agent must be one of {', '.join(AGENTS)}, got {agent!r}")
+    if agent == "compact":
+        from qpgym.agents.compact import train as compact
+
+        return compact.CompactConfig, compact.train
+    from qpgym.agents.training import ddpg
+
+    return ddpg.DDPGConfig, ddpg.train
+
+
+def parse(argv: list[str], default_agent: str = "compact") -> tuple[str, TrainConfig]:
+    """The agent and its config. `--name value` and wandb's `--some_name=value` both work."""
+    chooser = argparse.ArgumentParser("qpgym train", add_help=False, allow_abbrev=False)
+    chooser.add_argument("--agent")
+    chooser.add_argument("--resume")
+    chosen, rest = chooser.parse_known_args(argv)
+    run = Run(chosen.resume) if chosen.resume is not None else None
+    agent = chosen.agent or (run.agent if run else default_agent)
+    config_class, _ = trainer(agent)
+    defaults = (run.config if run else {}) | {"agent": agent, "resume": chosen.resume}
+    known = {field.name for field in dataclasses.fields(config_class)}
+    fields: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in defaults.items()
+        if name in known
+    }
+    config = tyro.cli(
+        config_class,
+        args=rest,
+        default=config_class(**fields),
+        prog="qpgym train",
+        description=f"Train the {agent} agent. --agent chooses from {', '.join(AGENTS)}.",
+        config=(tyro.conf.FlagConversionOff,),
+    )
+    return agent, config
+
+
+def train_from(argv: list[str], default_agent: str = "compact") -> Path:
+    """Run the training that the arguments describe, and return its folder."""
+    agent, config = parse(argv, default_agent)
+    return trainer(agent)[1](config)
+
+
+def main(argv: list[str], default_agent: str = "compact") -> int:
+    try:
+        train_from(argv, default_agent)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0
