@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -33,7 +33,7 @@ def fan_out(
     *,
     jobs: int = 1,
     cluster: str | None = None,
-) -> Iterator[Answer]:
+) -> Generator[Answer, None, None]:
     """Yield `function(item)` for each item, in order, with one BLAS and torch thread per worker.
 
     `jobs` is the number of local processes: 1 stays in this process and -1 uses every core.

@@ -1,0 +1,81 @@
+"""`qpgym bench NAME`: run one benchmark and write its tables."""
+
+import dataclasses
+import importlib
+from pathlib import Path
+from typing import Any
+
+import tyro
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from qpgym.agents.bench.harness import Benchmark, run
+from qpgym.errors import ProblemError
+
+__all__ = ["main"]
+
+# Each name is a module of this package, with `_` for `-`, that defines `BENCHMARK`.
+BENCHMARKS = {
+    "in-domain": "Each family's policies on unseen problems of that family",
+    "size": "Policies trained with 10 to 15 variables, run with up to 1,000",
+    "transfer": "Policies trained on entire_random_qp, run on the seven families",
+    "lp": "Policies trained on random_qp, run on linear programs",
+    "maros-meszaros": "Policies trained on all seven families, run on the public set",
+    "interval": "An action every 5, 10, 50 or 100 iterations",
+    "timing": "Time per step in the state, the linear system and the policy",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Running:
+    """Where the benchmark runs and writes. Repeat an interrupted command to resume it."""
+
+    out: Path | None = None
+    """The run's folder. By default runs/bench/NAME-1, NAME-2 and so on."""
+    jobs: int = 1
+    """Local processes, or -1 for every core. Times are steadiest with 1."""
+    cluster: str | None = None
+    """A Dask scheduler's address. Its workers need qpgym and any files that the options name."""
+
+
+def main(argv: list[str]) -> int:
+    console = Console(highlight=False)
+    if not argv or argv[0] in ("-h", "--help"):
+        console.print("usage: qpgym bench NAME [--help] [options]\n", _listing(), markup=False)
+        return 0
+    name, *arguments = argv
+    benchmark = load_benchmark(name)
+    options, running = _parse(name, benchmark.options, arguments)
+    try:
+        finished = run(name, benchmark, options, **vars(running))
+    except KeyboardInterrupt:
+        Console(stderr=True).print("Interrupted. The same command resumes the run.")
+        return 130
+    console.print(finished.report, Text(f"\nWritten to {finished.folder}"))
+    return 0
+
+
+def load_benchmark(name: str) -> Benchmark[Any]:
+    if name not in BENCHMARKS:
+        raise ProblemError(f"no benchmark is named {name!r}; there are {', '.join(BENCHMARKS)}")
+    return importlib.import_module(f"{__package__}.{name.replace('-', '_')}").BENCHMARK
+
+
+def _parse(name: str, options: type, arguments: list[str]) -> tuple[Any, Running]:
+    both = dataclasses.make_dataclass("Both", [("benchmark", options), ("run", Running)])
+    parsed: Any = tyro.cli(
+        both,
+        args=arguments,
+        prog=f"qpgym bench {name}",
+        description=BENCHMARKS[name],
+        config=(tyro.conf.OmitArgPrefixes,),
+    )
+    return parsed.benchmark, parsed.run
+
+
+def _listing() -> Table:
+    listing = Table.grid(padding=(0, 2))
+    for name, summary in BENCHMARKS.items():
+        listing.add_row(Text(f"  {name}", style="bold"), summary)
+    return listing
