@@ -1,0 +1,71 @@
+"""Constraints given in parts (Gx ≤ h, Ax = b, lb ≤ x ≤ ub), stacked into l ≤ Ax ≤ u."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from qpgym.errors import ProblemError
+from qpgym.validation import as_matrix, as_vector
+
+INFINITY = 1e20
+"""A bound of this size or more is no bound."""
+
+
+class Rows(NamedTuple):
+    """l ≤ Ax ≤ u."""
+
+    A: sp.csc_matrix
+    l: NDArray[np.float64]
+    u: NDArray[np.float64]
+
+
+def split_rows(
+    n: int,
+    G: Any = None,
+    h: Any = None,
+    A: Any = None,
+    b: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+) -> tuple[Rows, Rows, Rows]:
+    """The inequalities, the equalities and the bounds. Any part may be None."""
+    G, h = _matrix_and_side(n, "G", G, "h", h)
+    A, b = _matrix_and_side(n, "A", A, "b", b)
+    lb = np.full(n, -np.inf) if lb is None else as_vector("lb", lb, n)
+    ub = np.full(n, np.inf) if ub is None else as_vector("ub", ub, n)
+    _require("h", h, h > -INFINITY, "above -1e20")
+    _require("b", b, abs(b) < INFINITY, "finite")
+    _require("ub", ub, ub > -INFINITY, "above -1e20")
+    _require("lb", lb, (lb < INFINITY) & (lb <= ub), "below 1e20 and at most ub")
+    return Rows(G, np.full(len(h), -np.inf), h), Rows(A, b, b), bound_rows(lb, ub)
+
+
+def bound_rows(lb: NDArray[np.float64], ub: NDArray[np.float64]) -> Rows:
+    """One row for each variable that has a finite bound, in the variables' order."""
+    bounded = np.flatnonzero((lb > -INFINITY) | (ub < INFINITY))
+    count = len(bounded)
+    A = sp.csc_matrix((np.ones(count), (np.arange(count), bounded)), shape=(count, len(lb)))
+    return Rows(A, lb[bounded], ub[bounded])
+
+
+def stack(*blocks: Rows) -> Rows:
+    matrices, lower, upper = zip(*blocks, strict=True)
+    return Rows(sp.vstack(matrices, format="csc"), np.concatenate(lower), np.concatenate(upper))
+
+
+def _matrix_and_side(
+    n: int, name: str, matrix: Any, side_name: str, side: Any
+) -> tuple[sp.csc_matrix, NDArray[np.float64]]:
+    if (matrix is None) != (side is None):
+        given, missing = (name, side_name) if side is None else (side_name, name)
+        raise ProblemError(f"{given} is given without {missing}")
+    checked, rows = as_matrix(name, matrix, None, n)
+    return checked.to_scipy(rows), as_vector(side_name, [] if side is None else side, rows)
+
+
+def _require(name: str, vector: NDArray[np.float64], holds: NDArray[np.bool_], rule: str) -> None:
+    if not holds.all():
+        index = holds.argmin()
+        raise ProblemError(f"{name}[{index}] is {vector[index]}; it must be {rule}")
