@@ -12,16 +12,21 @@ from qpgym import atomic, limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems import datasets
-from qpgym.problems.formats import mat, npz
+from qpgym.problems.formats import mat, npz, qps_reader, qps_writer
 
 __all__ = ["load", "problem_files", "save"]
 
 _READERS: dict[str, Callable[[bytes, str], QP]] = {
+    ".qps": qps_reader.read,
+    ".mps": qps_reader.read,
+    ".sif": qps_reader.read,
     ".mat": mat.read,
     ".npz": npz.read,
 }
 _WRITERS: dict[str, Callable[[QP], bytes]] = {
     ".npz": npz.write,
+    ".qps": qps_writer.write,
+    ".mps": qps_writer.write,
 }
 _GZIP_MAGIC = b"\x1f\x8b"
 
