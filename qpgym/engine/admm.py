@@ -1,0 +1,155 @@
+"""The Python face of the engine. The environment and `solve` both drive this class."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qpgym.engine import lifecycle, loop, workspace
+from qpgym.engine.arrays import Data, Sparse
+from qpgym.engine.jit import Floats
+from qpgym.engine.network import Network
+from qpgym.engine.ordering import plan_factorization
+from qpgym.engine.scaling import Scaling, find_scaling
+from qpgym.engine.workspace import Settings, State
+from qpgym.errors import ProblemError
+from qpgym.protocol import SCALINGS, Protocol
+from qpgym.result import Status
+
+STATUSES: tuple[Status | None, ...] = (None, *Status)
+"""By the engine's status code."""
+NO_NETWORK = Network(*(np.zeros((0, 0), np.float32) for _ in Network._fields))
+EXTERNAL = loop.Chooser(loop.EXTERNAL, 0.0, NO_NETWORK)
+
+
+class ADMM:
+    """One problem's ADMM: scaled, ordered and analysed once, then solved any number of times.
+
+    It takes ownership of `data`. Its arrays are in the scaled problem's units.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        protocol: Protocol,
+        scaling: Scaling | None = None,
+        method: int | None = None,
+    ) -> None:
+        self.data, self.protocol = data, protocol
+        self.scaling = scaling or find_scaling(data, SCALINGS.index(protocol.scaling))
+        self.method, graph, tree = plan_factorization(data, method)
+        self.workspace = workspace.new_workspace(
+            data, self.scaling, _settings(protocol), self.method, graph, tree
+        )
+        self._load_matrices()
+        self.start_from(np.zeros(len(data.q)), np.zeros(len(data.l)))
+
+    @functools.cached_property
+    def state(self) -> State:
+        """Live views of the iterate, its residuals and ρ."""
+        return workspace.state_of(self.workspace)
+
+    @functools.cached_property
+    def scaled(self) -> Data:
+        return workspace.scaled_data_of(self.workspace)
+
+    @functools.cached_property
+    def progress(self) -> np.void:
+        return self.state.progress[0]
+
+    @property
+    def log_rho(self) -> Floats:
+        return self.state.log_rho
+
+    @property
+    def iterations(self) -> int:
+        return int(self.progress["iterations"])
+
+    @property
+    def factorizations(self) -> int:
+        return int(self.progress["factorizations"])
+
+    @property
+    def work(self) -> float:
+        """The cost of this solve so far, in sparse multiply-adds."""
+        return float(self.progress["work"])
+
+    @property
+    def primal_residual(self) -> float:
+        """As the protocol tests it: of the scaled problem or of the user's."""
+        return float(self.progress["scaled_primal" if self.protocol.scaled_termination else "primal"])
+
+    @property
+    def dual_residual(self) -> float:
+        return float(self.progress["scaled_dual" if self.protocol.scaled_termination else "dual"])
+
+    @property
+    def awaits_action(self) -> bool:
+        return self.progress["until_action"] == 0 and self.progress["stage"] == 0
+
+    def start_from(self, x: Floats, y: Floats) -> None:
+        lifecycle.start_from(self.workspace, x, y)
+
+    def begin(self, may_finish: bool = False) -> None:
+        lifecycle.begin(self.workspace, may_finish)
+
+    def set_log_rho(self, log_rho: Floats) -> None:
+        """Act from outside: hold this ρ for the next `interval` iterations."""
+        low, high = self.protocol.log_rho_min, self.protocol.log_rho_max
+        np.minimum(np.maximum(log_rho, low), high, out=self.log_rho)
+        self.progress["until_action"] = self.protocol.interval
+
+    def run(self, chooser: loop.Chooser = EXTERNAL, work_budget: float = math.inf) -> Status | None:
+        """Iterate until the end, until the budget is spent or until an outside action is due."""
+        return STATUSES[loop.run(self.workspace, chooser, work_budget)]
+
+    def with_matrices(self, P: Sparse, A: Sparse) -> "ADMM":
+        """This solve with a new P and A: itself if their patterns fit. An error changes nothing."""
+        pairs = ((self.data.P, P), (self.data.A, A))
+        if not all(_same_pattern(old, new) for old, new in pairs):
+            other = ADMM(self.data._replace(P=P, A=A), self.protocol, self.scaling)
+            other._restore(self.state)
+            return other
+        backup = [old.value.copy() for old, _ in pairs]
+        try:
+            self._load_matrices(P.value, A.value)
+        except ProblemError:
+            self._load_matrices(*backup)
+            raise
+        return self
+
+    def _load_matrices(self, *values: Floats) -> None:
+        if values:
+            self.data.P.value[:], self.data.A.value[:] = values
+        if (culprit := lifecycle.load_matrices(self.workspace)) >= 0:
+            raise ProblemError(
+                f"the problem is not convex: P is not positive semidefinite, as shows at "
+                f"P[{culprit}, {culprit}]"
+            )
+
+    def _restore(self, state: State) -> None:
+        for target, source in zip(_leaves(self.state), _leaves(state), strict=True):
+            target[:] = source
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.data, self.protocol, self.scaling, self.method, self.state
+
+    def __setstate__(self, saved: tuple[Any, ...]) -> None:
+        ADMM.__init__(self, *saved[:-1])
+        self._restore(saved[-1])
+
+
+@functools.lru_cache(maxsize=64)
+def _settings(protocol: Protocol) -> Settings:
+    return Settings(*(getattr(protocol, field) for field in Settings._fields))
+
+
+def _same_pattern(old: Sparse, new: Sparse) -> bool:
+    return np.array_equal(old.start, new.start) and np.array_equal(old.index, new.index)
+
+
+def _leaves(nested: tuple[Any, ...]) -> Iterator[np.ndarray]:
+    for part in nested:
+        yield from _leaves(part) if isinstance(part, tuple) else (part,)

@@ -1,0 +1,168 @@
+"""The scaled problem: P̄ = c·DPD, q̄ = c·Dq, Ā = EAD, l̄ = El and ū = Eu."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpgym.engine.arrays import (
+    Data,
+    Sparse,
+    clip,
+    fill,
+    floats,
+    gather,
+    transpose_pattern,
+)
+from qpgym.engine.jit import Floats, Indices, entry, kernel, struct
+
+NONE, PAPER, RUIZ = range(3)
+RUIZ_PASSES = 5
+EXTREME = 1e100
+"""No factor is beyond this or its inverse, so that scaling never overflows."""
+
+
+class Scaling(NamedTuple):
+    variables: Floats
+    """D."""
+    rows: Floats
+    """E."""
+    cost: float
+    """c."""
+
+
+@struct
+class Problem:
+    """The scaled problem, beside the user's own."""
+
+    P: Sparse
+    q: Floats
+    A: Sparse
+    At: Sparse
+    l: Floats
+    u: Floats
+    scaling: Scaling
+    original: Data
+    At_source: Indices
+
+
+@entry
+def find_scaling(data: Data, method: int) -> Scaling:
+    variables, rows = floats(len(data.q)), floats(len(data.l))
+    fill(variables, 1.0)
+    fill(rows, 1.0)
+    cost = 1.0
+    if method == PAPER:
+        cost = _paper_cost(data.P)
+        _normalize_rows(data.A, variables, rows)
+    elif method == RUIZ:
+        cost = _equilibrate(data, variables, rows)
+    return Scaling(variables, rows, cost)
+
+
+@kernel
+def scaled_problem(data: Data, scaling: Scaling) -> Problem:
+    n, m, count = len(data.q), len(data.l), len(data.A.value)
+    P = Sparse(data.P.start, data.P.index, floats(len(data.P.value)))
+    A = Sparse(data.A.start, data.A.index, floats(count))
+    start, index, source = transpose_pattern(A.start, A.index, m)
+    At = Sparse(start, index, floats(count))
+    problem = Problem(P, floats(n), A, At, floats(m), floats(m), scaling, data, source)
+    scale_matrices(problem)
+    scale_vectors(problem)
+    return problem
+
+
+@kernel
+def scale_matrices(problem: Problem) -> None:
+    variables, rows, cost = problem.scaling
+    _scale_entries(problem.original.P, variables, variables, cost, problem.P.value)
+    _scale_entries(problem.original.A, rows, variables, np.float64(1), problem.A.value)
+    gather(problem.A.value, problem.At_source, problem.At.value)
+
+
+@kernel
+def scale_vectors(problem: Problem) -> None:
+    variables, rows, cost = problem.scaling
+    data, q, l, u = problem.original, problem.q, problem.l, problem.u
+    for j in range(len(q)):
+        q[j] = cost * variables[j] * data.q[j]
+    for i in range(len(l)):
+        l[i], u[i] = rows[i] * data.l[i], rows[i] * data.u[i]
+
+
+@kernel
+def _scale_entries(matrix: Sparse, left: Floats, right: Floats, factor: float, out: Floats) -> None:
+    start, index, value = matrix
+    for j in range(len(right)):
+        for p in range(start[j], start[j + 1]):
+            out[p] = value[p] * (left[index[p]] * right[j]) * factor
+
+
+@kernel
+def _inverse(norm: float) -> float:
+    """An empty row or column is scaled by 1."""
+    return clip(1 / norm, 1 / EXTREME, EXTREME) if norm > 0 else 1.0
+
+
+@kernel
+def _paper_cost(P: Sparse) -> float:
+    norm = 0.0
+    for j in range(len(P.start) - 1):
+        for p in range(P.start[j], P.start[j + 1]):
+            norm = max(norm, abs(P.value[p]) * (1 if P.index[p] == j else 2))
+    return _inverse(norm)
+
+
+@kernel
+def _normalize_rows(A: Sparse, variables: Floats, rows: Floats) -> None:
+    """Give each row a largest entry of 1."""
+    start, index, value = A
+    fill(rows, 0.0)
+    for j in range(len(variables)):
+        for p in range(start[j], start[j + 1]):
+            rows[index[p]] = max(rows[index[p]], abs(value[p]) * variables[j])
+    for i in range(len(rows)):
+        rows[i] = _inverse(rows[i])
+
+
+@kernel
+def _column_norm(matrix: Sparse, column: int, left: Floats) -> float:
+    start, index, value = matrix
+    norm = 0.0
+    for p in range(start[column], start[column + 1]):
+        norm = max(norm, abs(value[p]) * left[index[p]])
+    return norm
+
+
+@kernel
+def _cost(data: Data, variables: Floats) -> float:
+    """OSQP's cost scaling: by the larger of P's mean column norm and q's norm."""
+    mean_norm = q_norm = 0.0
+    for j in range(len(variables)):
+        mean_norm += _column_norm(data.P, j, variables) * variables[j] / len(variables)
+        q_norm = max(q_norm, abs(data.q[j]) * variables[j])
+    return _inverse(max(mean_norm, q_norm))
+
+
+@kernel
+def _equilibrate(data: Data, variables: Floats, rows: Floats) -> float:
+    """Ruiz's method on the KKT matrix, with cost scaling between the passes."""
+    start, index, value = data.A
+    column_norm, row_norm = floats(len(variables)), floats(len(rows))
+    cost = 1.0
+    for _ in range(RUIZ_PASSES):
+        fill(row_norm, 0.0)
+        for j in range(len(variables)):
+            norm = cost * _column_norm(data.P, j, variables)
+            for p in range(start[j], start[j + 1]):
+                i, size = index[p], abs(value[p])
+                norm = max(norm, size * rows[i])
+                row_norm[i] = max(row_norm[i], size * variables[j])
+            column_norm[j] = norm * variables[j]
+        for j in range(len(variables)):
+            variables[j] *= np.sqrt(_inverse(column_norm[j]))
+        for i in range(len(rows)):
+            rows[i] *= np.sqrt(_inverse(row_norm[i] * rows[i]))
+        cost = _cost(data, variables)
+    _normalize_rows(data.A, variables, rows)
+    return cost

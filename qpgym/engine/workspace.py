@@ -1,0 +1,149 @@
+"""Everything that one problem's solves read and write."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpgym.engine import kkt
+from qpgym.engine.arrays import Data, floats
+from qpgym.engine.graph import Graph, Tree
+from qpgym.engine.jit import Floats, Singles, entry, kernel, struct
+from qpgym.engine.scaling import Problem, Scaling, scaled_problem
+
+RUNNING, SOLVED, PRIMAL_INFEASIBLE, DUAL_INFEASIBLE, MAX_ITER, TIME_LIMIT, NUMERICAL_ERROR = range(7)
+
+BLOCK = 256
+"""Rows that the compact policy handles at once, so that its buffers stay in cache."""
+BUFFER_ROWS = 100
+
+
+class Settings(NamedTuple):
+    """The fields of a protocol that kernels read."""
+
+    alpha: float
+    sigma: float
+    interval: int
+    log_rho_min: float
+    log_rho_max: float
+    eps_abs: float
+    eps_rel: float
+    check_gap: bool
+    scaled_termination: bool
+    max_iter: int
+    safeguard: bool
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    z: Floats
+    y: Floats
+
+
+class Residuals(NamedTuple):
+    Px: Floats
+    Aty: Floats
+    dual: Floats
+    Ax: Floats
+    primal: Floats
+
+
+class Memory(NamedTuple):
+    """What each row remembers of the last iterations."""
+
+    z_change: Floats
+    y_change: Floats
+    was_active: Floats
+    activity: Floats
+    """A running average of being on a bound."""
+    flipping: Floats
+    """A running average of joining or leaving a bound."""
+
+
+_COUNTERS = "status iterations factorizations until_action stage last_record next_proof grace"
+_MEASURES = (
+    "work primal dual gap objective error best_error record_error "
+    "scaled_primal scaled_dual primal_scale dual_scale "
+    "primal_excess dual_excess gap_excess previous_primal previous_dual"
+)
+PROGRESS = np.dtype(
+    [(name, np.int64) for name in _COUNTERS.split()]
+    + [(name, np.float64) for name in _MEASURES.split()]
+)
+"""A solve's scalars, in a record that Python can read too. See `termination.measure`."""
+
+
+class State(NamedTuple):
+    """All that a solve needs to go on, in the scaled problem's units."""
+
+    iterate: Iterate
+    best: Iterate
+    residuals: Residuals
+    memory: Memory
+    log_rho: Floats
+    progress: NDArray[Any]
+
+
+@struct
+class Workspace:
+    settings: Settings
+    problem: Problem
+    system: kkt.KKT
+    iterate: Iterate
+    best: Iterate
+    residuals: Residuals
+    memory: Memory
+    log_rho: Floats
+    progress: NDArray[Any]
+    sigma: Floats
+    rho: Floats
+    factored_log_rho: Floats
+    """The log10 ρ in the factorization, and NaN when it holds anything else."""
+    lost_digits: float
+    dx: Floats
+    dnu: Floats
+    """The solution of the last linear system."""
+    spare: Iterate
+    other_spare: Iterate
+    buffer: Singles
+    knobs: Floats
+
+
+@entry
+def new_workspace(
+    data: Data, scaling: Scaling, settings: Settings, method: int, graph: Graph, tree: Tree
+) -> Workspace:
+    n, m = len(data.q), len(data.l)
+    problem = scaled_problem(data, scaling)
+    return Workspace(
+        settings, problem, kkt.analyze(problem, method, graph, tree),
+        _zeros(n, m), _zeros(n, m),
+        Residuals(floats(n), floats(n), floats(n), floats(m), floats(m)),
+        Memory(floats(m), floats(m), floats(m), floats(m), floats(m)),
+        floats(m), np.zeros(1, PROGRESS),
+        floats(n), floats(m), floats(m + 1), np.float64(0), floats(n), floats(m),
+        _zeros(n, m), _zeros(n, m), np.zeros((BUFFER_ROWS, max(1, min(m, BLOCK))), np.float32),
+        floats(n - n + 20),
+    )  # fmt: skip
+
+
+@entry
+def state_of(ws: Workspace) -> State:
+    """Views, not copies."""
+    return State(ws.iterate, ws.best, ws.residuals, ws.memory, ws.log_rho, ws.progress)
+
+
+@entry
+def knobs_of(ws: Workspace) -> Floats:
+    return ws.knobs
+
+
+@entry
+def scaled_data_of(ws: Workspace) -> Data:
+    problem = ws.problem
+    return Data(problem.P, problem.q, problem.A, problem.l, problem.u)
+
+
+@kernel
+def _zeros(n: int, m: int) -> Iterate:
+    return Iterate(floats(n), floats(m), floats(m))

@@ -1,0 +1,161 @@
+"""What an agent sees: the problem as a heterogeneous graph, with the last steps' features."""
+
+import math
+import typing
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from qpgym import limits
+from qpgym.engine import graph_features, row_features
+from qpgym.engine.admm import ADMM
+from qpgym.engine.arrays import Data, Sparse
+from qpgym.errors import ProblemError
+from qpgym.policy import Observation
+from qpgym.problem import QP
+from qpgym.protocol import Protocol
+
+PRIMAL_FEATURES, DUAL_FEATURES = 3, 7
+FEATURE_LIMIT = 16.0
+"""No node or edge feature is beyond ± this."""
+
+
+class Capacity(NamedTuple):
+    """The sizes that observations are padded to."""
+
+    variables: int
+    rows: int
+    P_entries: int
+    A_entries: int
+
+    @classmethod
+    def of(cls, problem: QP | Data) -> "Capacity":
+        """The least that holds a problem. No array is ever empty."""
+        P, A = (len(m.value) if isinstance(m, Sparse) else m.nnz for m in (problem.P, problem.A))
+        return cls(len(problem.q), max(len(problem.l), 1), max(P, 1), max(A, 1))
+
+    def holds(self, other: "Capacity") -> bool:
+        return all(mine >= theirs for mine, theirs in zip(self, other, strict=True))
+
+
+class Observer(typing.Protocol):
+    """Builds observations. Pass your own as the environment's `observation=`."""
+
+    def space(self, capacity: Capacity, protocol: Protocol) -> spaces.Space[Any]: ...
+
+    def reset(self, admm: ADMM, capacity: Capacity) -> None:
+        """Called once per episode, before the first `observe`."""
+
+    def observe(self, admm: ADMM) -> Any:
+        """Called at the start and after each step. It must return new arrays each time."""
+
+
+class GraphObserver:
+    """The default observation; `QPADMMEnv` describes its keys."""
+
+    def __init__(self, history: int = 3) -> None:
+        if isinstance(history, bool) or not isinstance(history, int | np.integer) or history < 0:
+            raise ProblemError(f"history must be an integer, at least 0, got {history!r}")
+        self.history = int(history)
+
+    def space(self, capacity: Capacity, protocol: Protocol) -> spaces.Dict:
+        boxes: dict[str, spaces.Space[Any]] = {}
+        for key, shape in self._shapes(capacity).items():
+            if key.endswith("_index"):
+                boxes[key] = spaces.Box(0, max(capacity.variables, capacity.rows), shape, np.int32)
+            elif key.endswith("_mask"):
+                boxes[key] = spaces.Box(0, 1, shape, np.float32)
+            else:
+                boxes[key] = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, shape, np.float32)
+        return spaces.Dict(boxes)
+
+    def reset(self, admm: ADMM, capacity: Capacity) -> None:
+        self._arrays = arrays = {
+            key: np.zeros(shape, np.int32 if key.endswith("_index") else np.float32)
+            for key, shape in self._shapes(capacity).items()
+        }
+        self._started = False
+        P, q, A, l, _ = admm.scaled
+        arrays["primal_mask"][: len(q)] = arrays["dual_mask"][: len(l)] = 1
+        self._write_edges("p2p", _columns(P), P.index, P.value, np.arcsinh(q)[_columns(P)])
+        self._write_edges("p2d", _columns(A), A.index, A.value)
+        self._write_edges("d2p", A.index, _columns(A), A.value)
+
+    def observe(self, admm: ADMM) -> Observation:
+        arrays = self._arrays
+        if self._started and self.history:
+            self._remember(admm)
+        self._started = True
+        nodes = arrays["primal"], arrays["dual"], arrays["log_rho"], arrays["residual"]
+        arrays["imbalance"][0] = graph_features.write_nodes(admm.workspace, *nodes)
+        row_features.write_all(admm.workspace, arrays["row_features"])
+        return {key: array.copy() for key, array in arrays.items()}
+
+    def _remember(self, admm: ADMM) -> None:
+        """Move the features that were just acted on, and that action, into the history."""
+        arrays = self._arrays
+        primal, dual, mask = arrays["primal_history"], arrays["dual_history"], arrays["history_mask"]
+        primal[:-1], dual[:-1], mask[:-1] = primal[1:], dual[1:], mask[1:]
+        primal[-1], dual[-1, :, :-1], mask[-1] = arrays["primal"], arrays["dual"], 1
+        dual[-1, : len(admm.log_rho), -1] = admm.log_rho
+
+    def _write_edges(
+        self, relation: str, source: np.ndarray, target: np.ndarray, *features: np.ndarray
+    ) -> None:
+        count, index = len(source), self._arrays[f"{relation}_index"]
+        index[0, :count], index[1, :count] = source, target
+        self._arrays[f"{relation}_mask"][:count] = 1
+        for column, values in enumerate(features):
+            limited = np.minimum(np.maximum(values, -FEATURE_LIMIT), FEATURE_LIMIT)
+            self._arrays[f"{relation}_features"][:count, column] = limited
+
+    def _shapes(self, capacity: Capacity) -> dict[str, tuple[int, ...]]:
+        n, m, P_entries, A_entries = capacity
+        shapes: dict[str, tuple[int, ...]] = {
+            "primal": (n, PRIMAL_FEATURES),
+            "primal_mask": (n,),
+            "dual": (m, DUAL_FEATURES),
+            "dual_mask": (m,),
+            "log_rho": (m,),
+            "residual": (m,),
+            "imbalance": (1,),
+            "row_features": (m, row_features.COUNT),
+        }
+        if self.history:
+            shapes["primal_history"] = (self.history, n, PRIMAL_FEATURES)
+            shapes["dual_history"] = (self.history, m, DUAL_FEATURES + 1)
+            shapes["history_mask"] = (self.history,)
+        for relation, count, width in (("p2p", P_entries, 2), ("p2d", A_entries, 1), ("d2p", A_entries, 1)):
+            shapes[f"{relation}_index"] = (2, count)
+            shapes[f"{relation}_features"] = (count, width)
+            shapes[f"{relation}_mask"] = (count,)
+        size = 4 * sum(math.prod(shape) for shape in shapes.values())
+        limits.require("an observation's size in bytes", size, "MAX_OBSERVATION_BYTES")
+        return shapes
+
+
+def _columns(matrix: Sparse) -> np.ndarray:
+    return np.arange(len(matrix.start) - 1).repeat(matrix.start[1:] - matrix.start[:-1])
+
+
+def to_hetero_data(observation: Observation) -> Any:
+    """One observation as a PyTorch Geometric `HeteroData`, without its padding.
+
+    The node types are `primal` and `dual`, each with `x` and any `history` (node, step, feature).
+    """
+    import torch
+    from torch_geometric.data import HeteroData
+
+    graph = HeteroData()
+    for node in ("primal", "dual"):
+        real = observation[f"{node}_mask"] > 0
+        graph[node].x = torch.tensor(observation[node][real])
+        if "history_mask" in observation:
+            graph[node].history = torch.tensor(observation[f"{node}_history"].swapaxes(0, 1)[real])
+            graph.history_mask = torch.tensor(observation["history_mask"])
+    for edge in (("primal", "p2p", "primal"), ("primal", "p2d", "dual"), ("dual", "d2p", "primal")):
+        real = observation[f"{edge[1]}_mask"] > 0
+        graph[edge].edge_index = torch.tensor(observation[f"{edge[1]}_index"][:, real]).long()
+        graph[edge].edge_attr = torch.tensor(observation[f"{edge[1]}_features"][real])
+    return graph

@@ -1,0 +1,156 @@
+"""Turns what users pass into checked arrays. Nothing else reaches compiled code."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpgym import limits
+from qpgym.engine import canonical
+from qpgym.engine.arrays import Data, Sparse
+from qpgym.engine.jit import Floats
+from qpgym.errors import ProblemError
+
+
+def as_data(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data:
+    """A checked copy of a problem. All but q may be None."""
+    q = as_vector("q", q)
+    n = len(q)
+    if n == 0:
+        raise ProblemError("q is empty; a problem needs at least one variable")
+    P, _ = as_matrix("P", P, n, n)
+    A, m = as_matrix("A", A, None, n)
+    l = np.full(m, -np.inf) if l is None else as_vector("l", l, m)
+    u = np.full(m, np.inf) if u is None else as_vector("u", u, m)
+    check_vectors(q, l, u)
+    return Data(P, q, A, l, u)
+
+
+def as_constant(r: Any) -> float:
+    constant = r if type(r) is float else float(as_vector("r", r, 1)[0])
+    if not math.isfinite(constant):
+        raise ProblemError(f"r is not finite ({constant})")
+    return constant
+
+
+def as_vector(name: str, given: Any, size: int | None = None) -> Floats:
+    """A one-dimensional copy of a number, a sequence, a row or a column."""
+    array = _as_real(name, given)
+    if array.ndim != 1 and array.size not in (0, max(array.shape, default=1)):
+        raise ProblemError(f"{name} must be a vector, got shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ProblemError(f"{name} must have length {size}, got {array.size}")
+    limits.require(f"the length of {name}", array.size, "MAX_DIMENSION")
+    if sp.issparse(array):
+        rows, columns = (1, *array.shape)[-2:]
+        array = _compress(name, array, rows, columns).to_scipy(rows).toarray()
+    return np.array(array, np.float64, order="C").reshape(-1)
+
+
+def as_finite_vector(name: str, given: Any, size: int) -> Floats:
+    vector = as_vector(name, given, size)
+    if not (finite := np.isfinite(vector)).all():
+        raise ProblemError(f"{name}[{finite.argmin()}] is not finite ({vector[finite.argmin()]})")
+    return vector
+
+
+def check_vectors(q: Floats, l: Floats, u: Floats) -> None:
+    """Check the values of vectors of the right lengths, and make huge bounds infinite."""
+    fault, i = canonical.canonical_vectors(q, l, u)
+    if fault == canonical.BAD_Q:
+        raise ProblemError(f"q[{i}] is not finite ({q[i]})")
+    if fault == canonical.BAD_L:
+        raise ProblemError(f"l[{i}] is {_show(l[i])}; a lower bound must be below 1e20")
+    if fault == canonical.BAD_U:
+        raise ProblemError(f"u[{i}] is {_show(u[i])}; an upper bound must be above -1e20")
+    if fault == canonical.CROSSED:
+        raise ProblemError(f"l[{i}] exceeds u[{i}] ({l[i]} > {u[i]})")
+
+
+def as_matrix(name: str, given: Any, rows: int | None, columns: int) -> tuple[Sparse, int]:
+    """A checked copy of P or A, and its number of rows."""
+    matrix = None if given is None else _as_real(name, given)
+    if matrix is None or (not rows and matrix.shape in ((0,), (0, 0), (1, 0))):
+        nothing = np.zeros(0, np.uint32)
+        return Sparse(np.zeros(columns + 1, np.uint32), nothing, np.zeros(0)), rows or 0
+    shape = matrix.shape if matrix.ndim >= 2 else (1, 1, *matrix.shape)[-2:]
+    if shape != (shape[0] if rows is None else rows, columns):
+        expected = f"{columns} columns" if rows is None else f"shape {(rows, columns)}"
+        raise ProblemError(
+            f"{name} must have {expected}, got shape {matrix.shape} (q has length {columns})"
+        )
+    limits.require(f"the number of rows of {name}", shape[0], "MAX_DIMENSION")
+    return _compress(name, matrix, *shape), shape[0]
+
+
+def _show(value: float) -> str:
+    return "NaN" if math.isnan(value) else str(value)
+
+
+def _as_real(name: str, given: Any) -> Any:
+    """A NumPy or SciPy array of real numbers, not yet copied."""
+    array = given
+    if type(given) is not np.ndarray and not sp.issparse(given):
+        if np.ma.is_masked(given):
+            raise ProblemError(f"{name} has masked entries; fill them first")
+        try:
+            array = np.asarray(given)
+        except (TypeError, ValueError) as error:
+            raise ProblemError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "O" and given is not None:
+        try:
+            return array.astype(np.float64)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    found = "None" if given is None else f"dtype {array.dtype}"
+    raise ProblemError(f"{name} must hold real numbers, got {found}")
+
+
+def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
+    by_rows = not isinstance(matrix, np.ndarray) and matrix.format == "csr"
+    major, minor = (rows, columns) if by_rows else (columns, rows)
+    if by_rows or (not isinstance(matrix, np.ndarray) and matrix.format == "csc"):
+        start, index, value = matrix.indptr, matrix.indices, matrix.data
+    else:
+        start, index, value = _by_columns(name, matrix, rows, columns)
+    if start.shape != (major + 1,) or index.ndim != 1 or index.shape != value.shape:
+        raise ProblemError(f"{name} is corrupt: indptr, indices and data do not fit its shape")
+    limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
+    arrays = start.astype(np.int64), index.astype(np.int64), value.astype(np.float64)
+    result, (fault, i, j) = canonical.canonical_matrix(*arrays, int(minor), by_rows, name == "P")
+    if fault == canonical.BAD_POINTER:
+        raise ProblemError(f"{name} is corrupt: indptr[{j + 1}] is out of order or out of range")
+    if fault == canonical.BAD_INDEX:
+        raise ProblemError(f"{name} is corrupt: it stores index {i}, outside 0 to {minor - 1}")
+    if fault == canonical.NOT_FINITE:
+        raise ProblemError(f"{name}[{i}, {j}] is not finite")
+    if fault == canonical.ASYMMETRIC:
+        raise ProblemError(
+            f"P is not symmetric: P[{i}, {j}] differs from P[{j}, {i}]; "
+            "pass a symmetric matrix or one triangle"
+        )
+    return result
+
+
+def _by_columns(name: str, matrix: Any, rows: int, columns: int) -> tuple[np.ndarray, ...]:
+    """indptr, indices and data, without SciPy's converters, which trust their indices."""
+    if isinstance(matrix, np.ndarray):
+        limits.require(
+            f"the number of nonzeros in {name}", int(np.count_nonzero(matrix)), "MAX_NONZEROS"
+        )
+        flipped = matrix.reshape(rows, columns).T
+        column, row = flipped.nonzero()
+        value = flipped[column, row]
+    else:
+        try:
+            # The constructor checks the indices again, in case they were assigned to.
+            entries = sp.coo_array(matrix.tocoo(copy=True), shape=matrix.shape)
+            entries = sp.coo_array((entries.data, entries.coords), shape=matrix.shape)
+        except ValueError as error:
+            raise ProblemError(f"{name} is corrupt: {error}") from error
+        order = np.argsort(entries.col, kind="stable")
+        column, row, value = entries.col[order], entries.row[order], entries.data[order]
+    return column.searchsorted(np.arange(columns + 1)), row, value
