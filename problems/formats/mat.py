@@ -26,6 +26,8 @@ _NUMBER_TYPES = {
 _SPARSE_CLASS, _DENSE_CLASSES = 5, range(6, 16)
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 _WANTED = {*arrays.OSQP_PARTS, *arrays.SPLIT_PARTS, "r"}
+_NEARLY_INFINITE = 0.999999e20
+"""Eleven Maros–Mészáros files store an absent bound as a right-hand side plus or minus 1e20."""
 
 
 class _Element(NamedTuple):
@@ -53,6 +55,11 @@ def read(content: bytes, name: str) -> QP:
         raise ProblemError(f"it is truncated or corrupt ({error})") from error
     # The format has no end marker, so only a missing variable shows a cut between two.
     arrays.require_parts(variables, arrays.OSQP_PARTS)
+    for side in ("l", "u"):
+        if isinstance(bound := variables[side], np.ndarray):
+            variables[side] = np.where(
+                abs(bound) > _NEARLY_INFINITE, np.copysign(np.inf, bound), bound
+            )
     return arrays.problem_from(variables, name)
 
 
