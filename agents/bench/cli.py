@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ __all__ = ["main"]
 BENCHMARKS = {
     "in-domain": "Each family's policies on unseen problems of that family",
     "size": "Policies trained with 10 to 15 variables, run with up to 1,000",
-    "transfer": "Policies trained on entire_random_qp, run on the seven families",
+    "transfer": "Policies trained on entire_random_qp, run on each family",
     "lp": "Policies trained on random_qp, run on linear programs",
     "maros-meszaros": "Policies trained on all seven families, run on the public set",
     "interval": "An action every 5, 10, 50 or 100 iterations",
@@ -40,7 +41,7 @@ class Running:
 
 
 def main(argv: list[str]) -> int:
-    console = Console(highlight=False)
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
     if not argv or argv[0] in ("-h", "--help"):
         console.print("usage: qpgym bench NAME [--help] [options]\n", _listing(), markup=False)
         return 0

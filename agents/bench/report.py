@@ -36,13 +36,13 @@ class Table:
         return "\n".join([*lines, "", _escape(self.note)] if self.note else lines)
 
     def __rich__(self) -> rich.console.Group:
-        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
         for index, name in enumerate(self.header):
             table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
         for row in self.rows:
             table.add_row(*map(Text, row))
-        note = [Text(f"{self.note}\n", style="dim")] if self.note else []
-        return rich.console.Group(Text(self.title, style="bold"), table, *note)
+        note = [Text(self.note, style="dim")] if self.note else []
+        return rich.console.Group(Text(self.title, style="bold"), table, *note, "")
 
 
 @dataclasses.dataclass(frozen=True)
