@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from qpgym.errors import ProblemError
 
@@ -93,7 +93,14 @@ def main(argv: list[str]) -> int:
     """`qpgym fetch`."""
     import tyro
 
-    def command(dataset: str, /, names: tuple[str, ...] = (), url: str | None = None) -> None:
+    def command(
+        dataset: Annotated[str, tyro.conf.arg(metavar="DATASET")],
+        /,
+        names: Annotated[
+            tuple[str, ...], tyro.conf.arg(metavar="NAME ...", help_behavior_hint="(default: all)")
+        ] = (),
+        url: Annotated[str | None, tyro.conf.arg(metavar="URL")] = None,
+    ) -> None:
         """Download a public data set into the user cache, or into $QPGYM_DATA if that is set.
 
         Args:

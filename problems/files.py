@@ -41,7 +41,7 @@ def load(source: str | os.PathLike[str]) -> QP:
         ProblemError: The file is missing, damaged or past `qpgym.limits`, or its problem is not
             a continuous QP. The message names the file and, for text, the line.
     """
-    path = Path(source).expanduser()
+    path = Path(source)
     if datasets.is_dataset_name(path.as_posix()) and not path.is_file():
         path = datasets.dataset_path(path.as_posix())
     with _errors_naming(path):
@@ -61,7 +61,7 @@ def save(qp: QP, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(qp, QP):
         raise ProblemError(f"save takes a QP and then a path, got {type(qp).__name__} first")
-    target = Path(path).expanduser()
+    target = Path(path)
     with _errors_naming(target):
         _, extension = _split_name(target)
         if extension not in _WRITERS:
@@ -74,7 +74,7 @@ def save(qp: QP, path: str | os.PathLike[str]) -> None:
 
 def problem_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The problem files directly in a folder, sorted by name. There is at least one."""
-    root = Path(folder).expanduser()
+    root = Path(folder)
     with _errors_naming(root):
         # Hidden files include macOS's "._" companions and unfinished writes.
         visible = (path for path in root.iterdir() if not path.name.startswith("."))

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from array import array
+from collections.abc import Mapping
 
 import numpy as np
 import scipy.sparse as sp
@@ -138,7 +139,7 @@ class Model:
 
 
 def _intervals(
-    items: dict[str, Row] | dict[str, Bound],
+    items: Mapping[str, Row | Bound],
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     lower, upper = np.empty((2, len(items)))
     for index, (name, item) in enumerate(items.items()):
