@@ -29,14 +29,14 @@ def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
     return ddpg.DDPGConfig, ddpg.train
 
 
-def parse(argv: list[str], default_agent: str = "compact") -> tuple[str, TrainConfig]:
+def parse(argv: list[str]) -> tuple[str, TrainConfig]:
     """The agent and its config. `--name value` and wandb's `--some_name=value` both work."""
     chooser = argparse.ArgumentParser("qpgym train", add_help=False, allow_abbrev=False)
     chooser.add_argument("--agent")
     chooser.add_argument("--resume")
     chosen, rest = chooser.parse_known_args(argv)
     run = Run(chosen.resume) if chosen.resume is not None else None
-    agent = chosen.agent or (run.agent if run else default_agent)
+    agent = chosen.agent or (run.agent if run else "compact")
     config_class, _ = trainer(agent)
     defaults = (run.config if run else {}) | {"agent": agent, "resume": chosen.resume}
     known = {field.name for field in dataclasses.fields(config_class)}
@@ -56,15 +56,15 @@ def parse(argv: list[str], default_agent: str = "compact") -> tuple[str, TrainCo
     return agent, config
 
 
-def train_from(argv: list[str], default_agent: str = "compact") -> Path:
+def train_from(argv: list[str]) -> Path:
     """Run the training that the arguments describe, and return its folder."""
-    agent, config = parse(argv, default_agent)
+    agent, config = parse(argv)
     return trainer(agent)[1](config)
 
 
-def main(argv: list[str], default_agent: str = "compact") -> int:
+def main(argv: list[str]) -> int:
     try:
-        train_from(argv, default_agent)
+        train_from(argv)
     except KeyboardInterrupt:
         return INTERRUPTED
     return 0

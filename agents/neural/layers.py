@@ -1,0 +1,110 @@
+"""The paper's building blocks: its MLP, heterogeneous graph attention (HGA) and the readout."""
+
+import itertools
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import leaky_relu
+from torch_geometric.nn import MessagePassing
+from torch_geometric.utils import scatter, softmax
+
+from qpgym.agents.neural import fused
+from qpgym.agents.neural.graphs import Edges
+from qpgym.agents.neural.mlp_kernels import SLOPE
+
+CHANNELS = 8
+"""The width of every message, node embedding and context."""
+
+
+class MLP(nn.Module):
+    """Two hidden layers with LeakyReLU. A `head` has a linear output that starts near zero.
+
+    The layers share one flat parameter, since an update costs more per tensor than per weight.
+    """
+
+    def __init__(
+        self, inputs: int, hidden: tuple[int, int], outputs: int, head: bool = False
+    ) -> None:
+        super().__init__()
+        self.sizes = (inputs, *hidden, outputs)
+        self.last_slope = 1.0 if head else SLOPE
+        self._shapes = [(rows + 1, columns) for rows, columns in itertools.pairwise(self.sizes)]
+        layers = [torch.randn(shape) * shape[0] ** -0.5 for shape in self._shapes]
+        layers[-1] *= 0.1 if head else 1.0
+        self.weights = nn.Parameter(torch.cat([layer.flatten() for layer in layers]))
+
+    def layers(self) -> list[Tensor]:
+        """An (inputs + 1, outputs) matrix for each layer. The last row is the bias."""
+        parts = self.weights.split([rows * columns for rows, columns in self._shapes])
+        return [part.view(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def forward(self, x: Tensor, ends: fused.Ends | None = None) -> Tensor:
+        if fused.applies_to(x):
+            return fused.mlp(x, ends, self.weights, self.sizes, self.last_slope)
+        for layer, slope in zip(self.layers(), (SLOPE, SLOPE, self.last_slope), strict=True):
+            x = leaky_relu(torch.addmm(layer[-1], x, layer[:-1]), slope)
+        return x
+
+
+class RelationAttention(MessagePassing):
+    """HGA along one edge type: edge update, attention over each node's edges, node update."""
+
+    def __init__(self, source_width: int, target_width: int, edge_width: int) -> None:
+        super().__init__(aggr="sum")
+        inputs = edge_width + source_width + target_width
+        self.edge_mlp = MLP(inputs, (64, 16), CHANNELS)
+        self.attention_mlp = MLP(inputs, (64, 16), CHANNELS)
+        self.node_mlp = MLP(target_width + CHANNELS, (64, 16), CHANNELS)
+
+    def forward(self, source: Tensor, target: Tensor, edges: Edges) -> Tensor:
+        if fused.applies_to(source):
+            inputs = edges.features, (source, target, edges.source, edges.target)
+            values, logits = self.edge_mlp(*inputs), self.attention_mlp(*inputs)
+            received = fused.Attention.apply(values, logits, edges.target, len(target))
+        else:
+            index = torch.stack([edges.source, edges.target]).long()
+            received = self.propagate(index, x=(source, target), features=edges.features)
+        return self.node_mlp(torch.cat([target, received], dim=1))
+
+    def message(
+        self, x_j: Tensor, x_i: Tensor, features: Tensor, index: Tensor, size_i: int
+    ) -> Tensor:
+        inputs = torch.cat([features, x_j, x_i], dim=1)
+        return softmax(self.attention_mlp(inputs), index, num_nodes=size_i) * self.edge_mlp(inputs)
+
+
+class HGA(nn.Module):
+    """One HGA layer. Dual nodes receive one edge type, so only primal ones attend over types."""
+
+    def __init__(self, primal_width: int, dual_width: int) -> None:
+        super().__init__()
+        self.p2p = RelationAttention(primal_width, primal_width, 2)
+        self.p2d = RelationAttention(primal_width, dual_width, 1)
+        self.d2p = RelationAttention(dual_width, primal_width, 1)
+        self.type_mlp = MLP(CHANNELS, (64, 32), CHANNELS)
+
+    def forward(
+        self, primal: Tensor, dual: Tensor, edges: Mapping[str, Edges]
+    ) -> tuple[Tensor, Tensor]:
+        via_p = self.p2p(primal, primal, edges["p2p"])
+        via_a = self.d2p(dual, primal, edges["d2p"])
+        # The softmax of two logits is the sigmoid of their difference.
+        share_of_p = torch.sigmoid(self.type_mlp(via_p) - self.type_mlp(via_a))
+        return torch.lerp(via_a, via_p, share_of_p), self.p2d(primal, dual, edges["p2d"])
+
+
+class Readout(nn.Module):
+    """A graph's nodes as one vector: their weighted sum, minimum and maximum."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.gate = nn.Linear(width, 1)
+        self.width = 3 * width
+
+    def forward(self, nodes: Tensor, counts: Tensor) -> Tensor:
+        graph = torch.repeat_interleave(counts).long()
+        # Dividing by the count keeps values of one size from small problems to large.
+        weighted = nodes * (2 * torch.sigmoid(self.gate(nodes)) / counts[graph, None])
+        parts = (weighted, "sum"), (nodes, "min"), (nodes, "max")
+        return torch.cat([scatter(x, graph, 0, len(counts), how) for x, how in parts], dim=1)

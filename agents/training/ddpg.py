@@ -1,0 +1,204 @@
+"""Train CA-ADMM, HGA or RLQP with Stable-Baselines3's DDPG.
+
+Training goes in rounds: collect and update, validate, keep the weights if they are the best.
+Each round seeds itself, so a resumed run ends with the very weights of an uninterrupted one.
+"""
+
+import dataclasses
+import functools
+import math
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3 import DDPG
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import qpgym
+from qpgym import PolicyError, Protocol
+from qpgym.agents.neural.policy import MAX_HISTORY, NeuralPolicy
+from qpgym.agents.neural.replay import GraphReplayBuffer
+from qpgym.agents.neural.sb3 import GraphPolicy
+from qpgym.agents.parallel import one_thread
+from qpgym.agents.training import ddpg_state
+from qpgym.agents.training.config import TrainConfig
+from qpgym.agents.training.lockstep import solve_together
+from qpgym.agents.training.report import before_and_after
+from qpgym.agents.training.run import Run
+from qpgym.agents.training.split import Split, split_problems
+from qpgym.agents.training.tracking import Tracker, track
+from qpgym.policy_file import write_policy_file
+from qpgym.protocol import get_protocol
+
+CHECKPOINT_SECONDS = 20.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DDPGConfig(TrainConfig):
+    agent: Literal["ca-admm", "hga", "rlqp"] = "ca-admm"
+    env: str = "QPADMM-v0"
+    """A registered environment that takes QPADMM-v0's arguments and has its observation."""
+    protocol: Literal["paper", "fast"] = "paper"
+    interval: int | None = None
+    """ADMM iterations per action. Default: the protocol's."""
+    history: int = 3
+    """Past steps that the GRU reads."""
+    reward: Literal["steps", "iterations", "work"] = "iterations"
+    """`steps` is the paper's. `iterations` also counts the fraction of the last step."""
+    episode_steps: int = 15
+    """A training episode is cut after this many actions."""
+    steps: int = 16_000
+    """Environment steps in all."""
+    round_steps: int = 800
+    """Environment steps between validations."""
+    warmup_steps: int = 400
+    """Environment steps before the first update."""
+    validation_steps: int = 100
+    """A validation problem is given up after this many actions."""
+    envs: int = 16
+    """Environments that step together."""
+    updates: int = 2
+    """Updates after each step of all the environments."""
+    batch_size: int = 32
+    buffer_size: int = 20_000
+    """Steps kept for replay. They never take more than 256 MB."""
+    actor_lr: float = 5e-4
+    critic_lr: float = 2e-3
+    lr_half_life: int = 0
+    """Environment steps over which both learning rates halve. With 0 they stay as they are."""
+    gamma: float = 0.9
+    tau: float = 0.02
+    """How fast the target networks follow. They are what is validated and saved."""
+    row_noise: float = 0.2
+    """Exploration noise of each row, on the action's scale of −1 to 1."""
+    group_noise: float = 0.1
+    """Exploration noise shared by the equality rows, by the active rows and by the rest."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        counts = "episode_steps", "steps", "round_steps", "validation_steps", "envs", "updates"
+        self.require_range(1, math.inf, *counts, "batch_size", "buffer_size")
+        self.require_range(1, MAX_HISTORY, "history")
+        self.require_range(0, math.inf, "warmup_steps", "lr_half_life", "row_noise", "group_noise")
+        self.require_range(0, 1, "gamma", "tau", "actor_lr")
+        self.require_range(1e-12, 1, "critic_lr")
+        if self.env.rpartition(":")[2] not in gym.registry and ":" not in self.env:
+            raise qpgym.ProblemError(f"env {self.env!r} is not registered; try QPADMM-v0")
+
+
+def train(config: DDPGConfig) -> Path:
+    """Train on one thread, which is fastest for networks this narrow. Returns the run folder."""
+    protocol = get_protocol(config.protocol).replace(interval=config.interval)
+    split = split_problems(config)
+    shipped = "hga/random_qp" if config.agent == "hga" else f"{config.agent}/all"
+    start = config.starting_policy(shipped, on_files=bool(split.training))
+    model = make_model(config, split, protocol)
+    if start is not None:
+        _start_from(start, model.policy)
+    run = Run.start(config.agent, config)
+    with track(run, config, config.steps) as tracker, one_thread():
+        _train_rounds(model, config, split, protocol, run, tracker)
+        tracker.summarize(
+            before_and_after(run, start or "osqp", split.test, protocol, tracker.console)
+        )
+    return run.folder
+
+
+def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
+    make_env = functools.partial(
+        gym.make,
+        config.env,
+        problem=[*split.families, *split.training],
+        size=config.size_range,
+        protocol=protocol.replace(max_iter=config.episode_steps * protocol.interval),
+        history=config.history,
+        reward=config.reward,
+        disable_env_checker=True,
+    )
+    model = DDPG(
+        GraphPolicy,
+        DummyVecEnv([make_env] * config.envs),
+        learning_rate=config.critic_lr,
+        buffer_size=config.buffer_size,
+        learning_starts=0,
+        batch_size=config.batch_size,
+        tau=config.tau,
+        gamma=config.gamma,
+        replay_buffer_class=GraphReplayBuffer,  # type: ignore[arg-type]
+        policy_kwargs={
+            "kind": config.agent,
+            "actor_lr_ratio": config.actor_lr / config.critic_lr,
+            "row_noise": config.row_noise,
+            "group_noise": config.group_noise,
+        },
+        seed=config.seed,
+        device="cpu",
+    )
+    model.set_logger(Logger(folder=None, output_formats=[]))
+    return model
+
+
+def _start_from(name: str, policy: GraphPolicy) -> None:
+    source = qpgym.load_policy(name)
+    if not (isinstance(source, NeuralPolicy) and source.networks.kind == policy.kind):
+        raise PolicyError(
+            f"init must be a {policy.kind} policy or 'scratch', and {name} is neither"
+        )
+    for target in (False, True):
+        policy.networks(target).load_state_dict(source.networks.state_dict())
+
+
+def _train_rounds(
+    model: Any, config: DDPGConfig, split: Split, protocol: Protocol, run: Run, tracker: Tracker
+) -> None:
+    candidate = NeuralPolicy(model.policy.networks(target=True), protocol, config.history)
+    limited = protocol.replace(max_iter=config.validation_steps * protocol.interval)
+
+    def validate(metrics: dict[str, float], best: float) -> float:
+        outcome = solve_together(candidate, split.validation, limited)
+        iterations = float(outcome.iterations.mean())
+        if iterations < best:
+            write_policy_file(run.policy_path, candidate.to_file(run.command, config.seed))
+        scores = {"validation_iterations": iterations, "validation_solved": outcome.solved.mean()}
+        tracker.log(model.num_timesteps, scores | metrics, {"log10_rho": outcome.log_rho})
+        return min(iterations, best)
+
+    if checkpoint := run.load_checkpoint():
+        best = ddpg_state.restore(model, checkpoint, run)
+    else:
+        best = validate({}, math.inf)
+    saved = time.monotonic()
+    while model.num_timesteps < config.steps:
+        best = validate(_learn_one_round(model, config, tracker), best)
+        if time.monotonic() - saved > CHECKPOINT_SECONDS or model.num_timesteps >= config.steps:
+            run.save_checkpoint(*ddpg_state.capture(model, best, run))
+            saved = time.monotonic()
+
+
+def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[str, float]:
+    began, losses = time.perf_counter(), []
+
+    def on_step(*_: Any) -> bool:
+        # SB3's own warm-up acts at random, which would waste a starting policy.
+        model.gradient_steps = config.updates if model.num_timesteps > config.warmup_steps else 0
+        if "train/critic_loss" in (logged := model.logger.name_to_value):
+            losses.append((logged["train/critic_loss"], logged["train/actor_loss"]))
+        tracker.advance_to(model.num_timesteps)
+        return True
+
+    seeds = np.random.SeedSequence([config.seed, model.num_timesteps])
+    model.set_random_seed(int(seeds.generate_state(1)[0] >> 1))
+    model.set_env(model.env, force_reset=True)
+    model.logger.dump()
+    halvings = model.num_timesteps / config.lr_half_life if config.lr_half_life else 0
+    model.lr_schedule = lambda _: config.critic_lr * 0.5**halvings
+    steps = min(config.round_steps, config.steps - model.num_timesteps)
+    model.learn(steps, on_step, log_interval=None, reset_num_timesteps=False)
+    model.replay_buffer.end_episodes()
+    metrics = {"updates": model._n_updates, "seconds": time.perf_counter() - began}
+    if losses:
+        metrics["critic_loss"], metrics["actor_loss"] = np.mean(losses, axis=0).tolist()
+    return metrics
