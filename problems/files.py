@@ -29,6 +29,7 @@ _WRITERS: dict[str, Callable[[QP], bytes]] = {
     ".mps": qps_writer.write,
 }
 _GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK_BYTES = 1 << 17
 
 
 def load(source: str | os.PathLike[str]) -> QP:
@@ -115,8 +116,10 @@ def _gunzip(packed: bytes) -> bytes:
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
             # The stated size can lie, so a first pass measures and keeps nothing.
-            size = stream.seek(limits.MAX_FILE_BYTES + 1)
-            limits.require("its decompressed size in bytes so far", size, "MAX_FILE_BYTES")
+            size = 0
+            while chunk := stream.read(_CHUNK_BYTES):
+                size += len(chunk)
+                limits.require("its decompressed size in bytes so far", size, "MAX_FILE_BYTES")
             stream.seek(0)
             return stream.read(size)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

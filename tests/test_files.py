@@ -188,6 +188,7 @@ BAD_FILES = [
     ("a.npz", own_npz_bytes(P_indptr=[0, 2, 4]), "column pointers"),
     ("a.npz", own_npz_bytes(A_data=None), "lacks A_data"),
     ("a.npz", own_npz_bytes(maximize=[1, 2]), "single bool"),
+    ("a.npz", own_npz_bytes(name=np.array(-1, np.int32).view("U1")), "not text"),
 ]
 
 

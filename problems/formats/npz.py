@@ -6,6 +6,7 @@ Nothing is unpickled. `np.load` is not used, since it allocates whatever a heade
 import io
 import math
 import pickletools
+import sys
 import tokenize
 import zipfile
 import zlib
@@ -118,6 +119,9 @@ def _array(key: str, content: bytes) -> NDArray[Any] | None:
     values = np.frombuffer(content, dtype, offset=stream.tell())
     if values.size != math.prod(shape):
         raise ProblemError(f"{key} is corrupt: {values.size} values for shape {shape}")
+    # NumPy would build a broken str from a code point past Unicode's last.
+    if dtype.kind == "U" and (values.view(f"{dtype.byteorder}u4") > sys.maxunicode).any():
+        raise ProblemError(f"{key} is corrupt: it is not text")
     return values.reshape(shape, order="F" if fortran_order else "C")
 
 
