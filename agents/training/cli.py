@@ -1,6 +1,7 @@
 """`qpgym train`: choose the agent, then parse that agent's config."""
 
 import argparse
+import ast
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,6 @@ from qpgym.agents.training.run import Run
 from qpgym.errors import ProblemError
 
 AGENTS = ("compact", "ca-admm", "hga", "rlqp")
-INTERRUPTED = 130
 
 
 def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
@@ -34,7 +34,7 @@ def parse(argv: list[str]) -> tuple[str, TrainConfig]:
     chooser = argparse.ArgumentParser("qpgym train", add_help=False, allow_abbrev=False)
     chooser.add_argument("--agent")
     chooser.add_argument("--resume")
-    chosen, rest = chooser.parse_known_args(argv)
+    chosen, rest = chooser.parse_known_args(_with_lists_spread(argv))
     run = Run(chosen.resume) if chosen.resume is not None else None
     agent = chosen.agent or (run.agent if run else "compact")
     config_class, _ = trainer(agent)
@@ -62,9 +62,25 @@ def train_from(argv: list[str]) -> Path:
     return trainer(agent)[1](config)
 
 
+def train_in(folder: Path, argv: list[str]) -> Run:
+    """Train quietly in a given folder, going on from whatever an earlier attempt left there."""
+    place = "--resume" if (folder / "run.json").exists() else "--out"
+    return Run(train_from([*argv, f"{place}={folder}", "--quiet=True"]))
+
+
 def main(argv: list[str]) -> int:
-    try:
-        train_from(argv)
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    train_from(argv)
     return 0
+
+
+def _with_lists_spread(argv: list[str]) -> list[str]:
+    """A wandb agent writes a list as Python does, `--size=[10, 15]`."""
+    spread = []
+    for argument in argv:
+        name, _, value = argument.partition("=")
+        is_list = name in ("--problem", "--size") and value[:1] + value[-1:] == "[]"
+        try:
+            spread += [name, *map(str, ast.literal_eval(value))] if is_list else [argument]
+        except (ValueError, SyntaxError):
+            spread.append(argument)
+    return spread

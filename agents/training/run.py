@@ -138,3 +138,10 @@ def new_folder(requested: str | None, label: str) -> Path:
             return folder
         except FileExistsError:
             folder = Path("runs", f"{stem}-{next(attempts)}")
+
+
+def batch_folder(requested: str | None, label: str) -> Path:
+    """A folder for several runs. Asking for the same one again lets each of them resume."""
+    folder = new_folder(None, label) if requested is None else Path(requested)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

@@ -6,12 +6,14 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import filelock
 import numpy as np
 from rich import progress
 from rich.console import Console
 
 from qpgym.agents.training.config import TrainConfig
 from qpgym.agents.training.run import Run
+from qpgym.errors import ProblemError
 
 
 class Tracker:
@@ -19,17 +21,17 @@ class Tracker:
         self.console = console
         self._run = run
         self._wandb_run = wandb_run
-        self._bar = progress.Progress(
+        self.bar = progress.Progress(
             *progress.Progress.get_default_columns(),
             progress.MofNCompleteColumn(),
             console=console,
             transient=True,
             disable=not console.is_terminal,
         )
-        self._task = self._bar.add_task(f"Training {run.agent}", total=steps)
+        self._task = self.bar.add_task(f"Training {run.agent}", total=steps)
 
     def advance_to(self, step: int) -> None:
-        self._bar.update(self._task, completed=step)
+        self.bar.update(self._task, completed=step)
 
     def log(
         self, step: int, values: Mapping[str, float], histograms: Mapping[str, np.ndarray] = {}
@@ -58,15 +60,22 @@ def track(run: Run, config: TrainConfig, steps: int) -> Iterator[Tracker]:
     """Track a training of `steps` steps. If it is interrupted, say how to resume it."""
     console = Console(quiet=config.quiet, markup=False, highlight=False, soft_wrap=True)
     console.print(f"Run folder: {run.folder}")
-    with _wandb_run(run, config) as wandb_run:
+    with _sole_writer(run), _wandb_run(run, config) as wandb_run:
         tracker = Tracker(run, console, steps, wandb_run)
         try:
-            with tracker._bar:
+            with tracker.bar:
                 yield tracker
         except KeyboardInterrupt:
             folder = shlex.quote(str(run.folder))
             console.print(f"Interrupted. Continue with: qpgym train --resume {folder}")
             raise
+
+
+def _sole_writer(run: Run) -> contextlib.AbstractContextManager[Any]:
+    try:
+        return filelock.FileLock(run.folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout as error:
+        raise ProblemError(f"another process is still training in {run.folder}") from error
 
 
 @contextlib.contextmanager
