@@ -88,7 +88,8 @@ def curve_figure(runs: Sequence[Run]) -> Figure:
         lines.append(line)
         labels.append(f"{run.folder.resolve().name} (best {values.min():.1f})")
     axes.set(xlabel="training step", ylabel="iterations on validation problems")
-    plain_log_scale(axes)
+    if axes.dataLim.ymax > 5 * axes.dataLim.ymin:  # a narrow range would get no ticks
+        plain_log_scale(axes)
     for text in axes.legend(lines, labels).get_texts():
         text.set_parse_math(False)
     return figure

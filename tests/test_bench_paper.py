@@ -157,6 +157,13 @@ def test_the_gru_is_judged_by_a_paired_test(shift, verdict):
     assert f"standard error of {shift / stats.ttest_rel(with_gru, hga).statistic:.2f}" in finding
 
 
+def test_the_graph_network_is_judged_against_rlqp():
+    rows = [made_up("hga", k, size="10-15") for k in (30, 41, 52)]
+    rows += [made_up("rlqp", k, size="10-15") for k in (25, 35, 45)]
+    finding, _ = size.report(size.Options(methods=("hga", "rlqp")), rows).findings
+    assert "training size the graph network hurts: HGA minus RLQP is +6.00" in finding
+
+
 def test_size_draws_problems_from_each_range(bench):
     finished = bench("size", methods=BASELINES, count=1, small_count=2, largest=200)
     for name, low, high in [("10-15", 10, 15), ("15-100", 15, 100), ("100-200", 100, 200)]:

@@ -17,6 +17,8 @@ from qpgym.agents.plot import plain_log_scale
 SIZES = ("10-15", "15-100", *(f"{low}-{low + 100}" for low in range(100, 1000, 100)))
 TRAINING_SIZE = SIZES[0]
 METHODS: Any = tuple(LABELS)
+ABLATIONS = (("the GRU", "ca-admm", "hga"), ("the graph network", "hga", "rlqp"))
+"""A part, the method that has it, and the method that does not."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,28 +60,35 @@ def report(options: Options, rows: list[Row]) -> Report:
         [table.transposed("Variables") for table in tables],
         targets,
         {"size": _figure(comparison)},
-        _gru_findings(rows) if {"ca-admm", "hga"} <= set(options.methods) else (),
+        _findings(rows),
     )
 
 
-def _gru_findings(rows: list[Row]) -> list[str]:
+def _findings(rows: list[Row]) -> list[str]:
     small = select(rows, size=TRAINING_SIZE)
     large = [row for row in rows if row["size"] != TRAINING_SIZE]
-    findings = []
-    for where, group in (("At the training size", small), ("Above the training size", large)):
-        with_gru, without = (iterations(select(group, method=m)) for m in ("ca-admm", "hga"))
-        paired = with_gru - without
-        if len(paired) < 2:
-            continue
-        mean, error = paired.mean(), paired.std(ddof=1) / np.sqrt(len(paired))
-        verdict = "helps" if mean < 0 else "hurts"
-        findings.append(
-            f"{where} the GRU {verdict if abs(mean) > 2 * error else 'makes no clear difference'}: "
-            f"CA-ADMM minus HGA is {mean:+.2f} iterations, with a standard error of {error:.2f} "
-            f"over {len(paired)} paired problems."
-        )
+    findings = [
+        f"{where} {finding}"
+        for ablation in ABLATIONS
+        for where, group in (("At the training size", small), ("Above the training size", large))
+        if (finding := _paired_test(group, *ablation))
+    ]
     caveat = "Each network was trained once, so the standard error leaves out the training seed."
     return [*findings, caveat] if findings else []
+
+
+def _paired_test(rows: list[Row], part: str, with_it: str, without: str) -> str | None:
+    first, second = (iterations(select(rows, method=method)) for method in (with_it, without))
+    if min(len(first), len(second)) < 2:
+        return None
+    paired = first - second
+    mean, error = paired.mean(), paired.std(ddof=1) / np.sqrt(len(paired))
+    verdict = "helps" if mean < 0 else "hurts"
+    return (
+        f"{part} {verdict if abs(mean) > 2 * error else 'makes no clear difference'}: "
+        f"{LABELS[with_it]} minus {LABELS[without]} is {mean:+.2f} iterations, with a standard "
+        f"error of {error:.2f} over {len(paired)} paired problems."
+    )
 
 
 def _figure(comparison: Comparison) -> Figure:
