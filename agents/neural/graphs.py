@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qpgym.errors import PolicyError
+
 # Columns of a dual node's state: the observation's `dual`, then `log_rho` and `residual`.
 LOG_NORM, Y, SLACK, IS_EQUALITY, LOG_RHO, RESIDUAL = 1, 3, 4, 5, 7, 8
 
@@ -144,6 +146,9 @@ class Batch:
         index = np.concatenate([index for index, _ in parts], axis=1)
         counts = [len(features) for _, features in parts]
         for end, sizes in zip(index, (self._n, targets), strict=True):
+            # The compiled kernels check nothing, and a negative index reads as a huge one here.
+            if (end.view(np.uint32) >= sizes.repeat(counts).view(np.uint32)).any():
+                raise PolicyError("an observation has an edge to a node that its masks leave out")
             end += (sizes.cumsum(dtype=np.int32) - sizes).repeat(counts)
         features = np.abs(np.concatenate([features for _, features in parts]))
         return Edges(*map(self._tensor, (index[0], index[1], features)))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -108,3 +109,25 @@ class Readout(nn.Module):
         weighted = nodes * (2 * torch.sigmoid(self.gate(nodes)) / counts[graph, None])
         parts = (weighted, "sum"), (nodes, "min"), (nodes, "max")
         return torch.cat([scatter(x, graph, 0, len(counts), how) for x, how in parts], dim=1)
+
+
+class _RecoveringTanh(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        ctx.save_for_backward(y := x.tanh())
+        return y
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        (y,) = ctx.saved_tensors
+        descends_inward = grad * y > 0
+        return grad * torch.where(descends_inward, 1, 1 - y * y)
+
+
+def bounded(x: Tensor) -> Tensor:
+    """tanh, except that a gradient which leads back from a bound passes undamped.
+
+    An untrained critic sends the actor to ρ's limits, where tanh alone would keep it. The idea
+    is that of Hausknecht and Stone's inverting gradients.
+    """
+    return _RecoveringTanh.apply(x) if x.requires_grad else x.tanh()

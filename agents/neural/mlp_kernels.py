@@ -179,7 +179,7 @@ def mlp_backward(
     grad_out: np.ndarray,
     wanted: tuple[bool, bool, bool, bool],
 ) -> tuple:
-    """The gradients of `own`, `sources`, `targets` and the weights; only `wanted` ones are valid."""
+    """Gradients of `own`, `sources`, `targets` and the weights. Only `wanted` ones are valid."""
     x, kept, grad_weights = Inputs(*inputs), Activations(*activations), np.zeros_like(weights)
     net, grad = _unpack(weights, sizes, x), _unpack(grad_weights, sizes, x)
     grad_own = np.empty_like(x.own)

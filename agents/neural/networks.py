@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from qpgym.agents.neural.graphs import LOG_NORM, LOG_RHO, RESIDUAL, SLACK, Batch, Recall, Y
-from qpgym.agents.neural.layers import CHANNELS, HGA, MLP, Readout, RelationAttention
+from qpgym.agents.neural.layers import CHANNELS, HGA, MLP, Readout, RelationAttention, bounded
 
 KINDS = ("ca-admm", "hga", "rlqp")
 PRIMAL_WIDTH, PAST_DUAL_WIDTH, DUAL_WIDTH = 3, 8, 10
@@ -101,7 +101,7 @@ class GraphActor(nn.Module):
 
     def forward(self, batch: Batch, nodes: Nodes) -> Tensor:
         embedded = self.p2d(*nodes, batch.edges()["p2d"])
-        return self.head(torch.cat([embedded, nodes.dual], dim=1)).squeeze(1).tanh()
+        return bounded(self.head(torch.cat([embedded, nodes.dual], dim=1)).squeeze(1))
 
 
 class GraphCritic(nn.Module):
@@ -141,7 +141,7 @@ class RowActor(nn.Module):
         self.head = MLP(len(RLQP_FEATURES), (64, 32), 1, head=True)
 
     def forward(self, batch: Batch, nodes: Nodes) -> Tensor:
-        return self.head(nodes.dual).squeeze(1).tanh()
+        return bounded(self.head(nodes.dual).squeeze(1))
 
 
 class RowCritic(nn.Module):
@@ -170,7 +170,9 @@ def _new_parts(kind: str) -> tuple[nn.Module, nn.Module, nn.Module]:
 class Networks(nn.Module):
     """An agent's weights, as its policy file holds them. The critic is there for fine-tuning."""
 
-    def __init__(self, kind: str, parts: tuple[nn.Module, nn.Module, nn.Module] | None = None):
+    def __init__(
+        self, kind: str, parts: tuple[nn.Module, nn.Module, nn.Module] | None = None
+    ) -> None:
         super().__init__()
         self.kind = kind
         self.encoder, self.actor, self.critic = parts or _new_parts(kind)

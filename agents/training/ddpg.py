@@ -18,7 +18,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import qpgym
-from qpgym import PolicyError, Protocol
+from qpgym import PolicyError, ProblemError, Protocol
 from qpgym.agents.neural.policy import MAX_HISTORY, NeuralPolicy
 from qpgym.agents.neural.replay import GraphReplayBuffer
 from qpgym.agents.neural.sb3 import GraphPolicy
@@ -52,10 +52,12 @@ class DDPGConfig(TrainConfig):
     """A training episode is cut after this many actions."""
     steps: int = 16_000
     """Environment steps in all."""
-    round_steps: int = 800
+    round_steps: int = 1_600
     """Environment steps between validations."""
     warmup_steps: int = 400
     """Environment steps before the first update."""
+    settling_steps: int = 4_000
+    """While the critic is new, the actor's rate rises from 0 and the group noise falls."""
     validation_steps: int = 100
     """A validation problem is given up after this many actions."""
     envs: int = 16
@@ -67,26 +69,34 @@ class DDPGConfig(TrainConfig):
     """Steps kept for replay. They never take more than 256 MB."""
     actor_lr: float = 5e-4
     critic_lr: float = 2e-3
-    lr_half_life: int = 0
+    lr_half_life: int = 8_000
     """Environment steps over which both learning rates halve. With 0 they stay as they are."""
-    gamma: float = 0.9
-    tau: float = 0.02
+    gamma: float = 0.7
+    tau: float = 0.03
     """How fast the target networks follow. They are what is validated and saved."""
-    row_noise: float = 0.2
+    row_noise: float = 0.1
     """Exploration noise of each row, on the action's scale of −1 to 1."""
     group_noise: float = 0.1
     """Exploration noise shared by the equality rows, by the active rows and by the rest."""
+    initial_group_noise: float = 0.4
 
     def __post_init__(self) -> None:
         super().__post_init__()
         counts = "episode_steps", "steps", "round_steps", "validation_steps", "envs", "updates"
         self.require_range(1, math.inf, *counts, "batch_size", "buffer_size")
         self.require_range(1, MAX_HISTORY, "history")
-        self.require_range(0, math.inf, "warmup_steps", "lr_half_life", "row_noise", "group_noise")
+        self.require_range(
+            0,
+            math.inf,
+            "warmup_steps",
+            "settling_steps",
+            "lr_half_life",
+            "row_noise",
+            "group_noise",
+            "initial_group_noise",
+        )
         self.require_range(0, 1, "gamma", "tau", "actor_lr")
         self.require_range(1e-12, 1, "critic_lr")
-        if self.env.rpartition(":")[2] not in gym.registry and ":" not in self.env:
-            raise qpgym.ProblemError(f"env {self.env!r} is not registered; try QPADMM-v0")
 
 
 def train(config: DDPGConfig) -> Path:
@@ -118,9 +128,14 @@ def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
         reward=config.reward,
         disable_env_checker=True,
     )
+    try:
+        envs = DummyVecEnv([make_env] * config.envs)
+    except (gym.error.Error, ModuleNotFoundError, TypeError) as error:
+        cause = str(error).partition(" with kwargs")[0]
+        raise ProblemError(f"env {config.env!r} cannot stand in for QPADMM-v0: {cause}") from error
     model = DDPG(
         GraphPolicy,
-        DummyVecEnv([make_env] * config.envs),
+        envs,
         learning_rate=config.critic_lr,
         buffer_size=config.buffer_size,
         learning_starts=0,
@@ -128,12 +143,7 @@ def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
         tau=config.tau,
         gamma=config.gamma,
         replay_buffer_class=GraphReplayBuffer,  # type: ignore[arg-type]
-        policy_kwargs={
-            "kind": config.agent,
-            "actor_lr_ratio": config.actor_lr / config.critic_lr,
-            "row_noise": config.row_noise,
-            "group_noise": config.group_noise,
-        },
+        policy_kwargs={"kind": config.agent, "row_noise": config.row_noise},
         seed=config.seed,
         device="cpu",
     )
@@ -182,8 +192,7 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
     began, losses = time.perf_counter(), []
 
     def on_step(*_: Any) -> bool:
-        # SB3's own warm-up acts at random, which would waste a starting policy.
-        model.gradient_steps = config.updates if model.num_timesteps > config.warmup_steps else 0
+        _follow_schedules(model, config)
         if "train/critic_loss" in (logged := model.logger.name_to_value):
             losses.append((logged["train/critic_loss"], logged["train/actor_loss"]))
         tracker.advance_to(model.num_timesteps)
@@ -193,8 +202,7 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
     model.set_random_seed(int(seeds.generate_state(1)[0] >> 1))
     model.set_env(model.env, force_reset=True)
     model.logger.dump()
-    halvings = model.num_timesteps / config.lr_half_life if config.lr_half_life else 0
-    model.lr_schedule = lambda _: config.critic_lr * 0.5**halvings
+    _follow_schedules(model, config)
     steps = min(config.round_steps, config.steps - model.num_timesteps)
     model.learn(steps, on_step, log_interval=None, reset_num_timesteps=False)
     model.replay_buffer.end_episodes()
@@ -202,3 +210,15 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
     if losses:
         metrics["critic_loss"], metrics["actor_loss"] = np.mean(losses, axis=0).tolist()
     return metrics
+
+
+def _follow_schedules(model: Any, config: DDPGConfig) -> None:
+    """None depends on `steps`, so a run that is extended equals one that was longer."""
+    step, policy = model.num_timesteps, model.policy
+    # SB3's own warm-up acts at random, which would waste a starting policy.
+    model.gradient_steps = config.updates if step > config.warmup_steps else 0
+    halvings = step / config.lr_half_life if config.lr_half_life else 0
+    model.lr_schedule = lambda _: config.critic_lr * 0.5**halvings
+    settled = min(step / config.settling_steps, 1) if config.settling_steps else 1
+    policy.actor_lr_ratio = settled**2 * config.actor_lr / config.critic_lr
+    policy.group_noise = settled * config.group_noise + (1 - settled) * config.initial_group_noise
