@@ -12,7 +12,7 @@ import numpy as np
 from qpgym import limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
-from qpgym.problems import paper_families
+from qpgym.problems import hard_families, mixed, paper_families
 
 ENTRY_POINT_GROUP = "qpgym.problems"
 PAPER_FAMILIES = ("random_qp", "eq_qp", "portfolio", "svm", "huber", "control", "lasso")
@@ -43,6 +43,13 @@ _FAMILIES = {
     "lasso": Family(paper_families.lasso, (5, 6), 12, 320),
     "entire_random_qp": Family(paper_families.entire_random_qp, (20, 30), 3, 70),
     "lp": Family(paper_families.lp, (10, 15), 3, 90),
+    "planning": Family(hard_families.planning, (50, 100), 2, 6),
+    "network_flow": Family(hard_families.network_flow, (50, 100), 2, 3),
+    "shape_fit": Family(hard_families.shape_fit, (50, 100), 1, 4),
+    "heat_control": Family(hard_families.heat_control, (50, 100), 2, 6),
+    "envelope": Family(hard_families.envelope, (50, 100), 1, 13),
+    "low_rank": Family(hard_families.low_rank, (20, 40), 2, 900),
+    "mixed": Family(mixed.mixed, 400, 2, 300),
 }
 
 
