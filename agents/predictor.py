@@ -27,5 +27,5 @@ class Predictor:
 
 
 def _trained_protocol(model: Any) -> Any:
-    env = getattr(model, "env", None)
+    env: Any = getattr(model, "env", None)
     return env.get_attr("protocol", 0)[0] if hasattr(env, "get_attr") else None

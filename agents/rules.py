@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from qpgym.engine import loop, row_features, rules
-from qpgym.engine.admm import NO_NETWORK
+from qpgym.engine.admm import NO_WEIGHTS
 from qpgym.engine.graph_features import SIGNED_LOG_LIMIT
 from qpgym.errors import PolicyError
 from qpgym.policy import Observation
@@ -43,18 +43,19 @@ class ActiveSetRule(CompiledPolicy):
 
     @functools.cached_property
     def chooser(self) -> loop.Chooser:
-        return loop.Chooser(loop.ACTIVE_SET, math.log10(self.factor), NO_NETWORK)
+        return loop.ACTIVE_SET, math.log10(self.factor), NO_WEIGHTS, NO_WEIGHTS
 
     def __call__(self, observation: Observation) -> np.ndarray:
         direction = observation["row_features"][:, row_features.ACTIVE]
-        return self.protocol.to_action(observation["log_rho"] + self.chooser.step * direction)
+        moved = observation["log_rho"] + math.log10(self.factor) * direction
+        return self.protocol.to_action(moved.clip(-rules.RULE_REACH, rules.RULE_REACH))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class OSQPRule(CompiledPolicy):
     """OSQP's rule: one ρ that balances the relative residuals, and 1000 times it on equalities."""
 
-    chooser = loop.Chooser(loop.OSQP, 0.0, NO_NETWORK)
+    chooser = (loop.OSQP, 0.0, NO_WEIGHTS, NO_WEIGHTS)
 
     def __call__(self, observation: Observation) -> np.ndarray:
         log_rho, dual = observation["log_rho"], observation["dual"]

@@ -38,7 +38,7 @@ def network_flow(rng: Generator, arcs: int) -> QP:
     """A cheapest flow. Its balance rows are dependent, and many arcs have equal costs."""
     nodes = max(2, int(arcs / rng.uniform(1.5, 5)))
     tail, index = rng.integers(nodes, size=arcs), np.arange(arcs)
-    head = (tail + 1 + rng.integers(min(nodes - 1, rng.integers(2, 12)), size=arcs)) % nodes
+    head = (tail + 1 + rng.integers(min(nodes - 1, int(rng.integers(2, 12))), size=arcs)) % nodes
     balance = Block(np.concatenate([tail, head]), np.tile(index, 2), np.repeat([1.0, -1.0], arcs))
     flow = np.round(_magnitudes(rng, arcs)) * (rng.random(arcs) < 0.6)
     cap = np.where(rng.random(arcs) < rng.random(), 1 + 2 * flow, np.inf)
@@ -53,7 +53,9 @@ def shape_fit(rng: Generator, n: int) -> QP:
     order = int(rng.choice([1, 2, 2, 2, 3]))
     n += order
     t = np.linspace(0, 1, n)
-    curve = np.sin(rng.uniform(1, 12) * t + rng.uniform(0, 6)) * rng.random() + t ** rng.uniform(0.5, 4)
+    curve = np.sin(rng.uniform(1, 12) * t + rng.uniform(0, 6)) * rng.random() + t ** rng.uniform(
+        0.5, 4
+    )
     samples = curve + 10 ** rng.uniform(-3, -0.5) * rng.standard_normal(n)
     A = sp.diags(np.diff(np.eye(order + 1), order)[:, 0], range(order + 1), (n - order, n))
     limit = np.full(n - order, (rng.uniform(1, 5) / n) ** order)
@@ -67,7 +69,9 @@ def heat_control(rng: Generator, n: int) -> QP:
     shape = (side, side) if rng.random() < 0.6 else (1, side * side)
     cells, width = side * side, max(shape)
     line = [sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (k, k)) * (k > 1) for k in shape]
-    heaters = np.flatnonzero((rng.random(cells) < rng.choice([1, 0.3, 0.1])) | (np.arange(cells) == 0))
+    heaters = np.flatnonzero(
+        (rng.random(cells) < rng.choice([1, 0.3, 0.1])) | (np.arange(cells) == 0)
+    )
     source = -sp.identity(cells, format="csc")[:, heaters] * cells / len(heaters) / width**2
     n = cells + len(heaters)
     A = sp.vstack([sp.hstack([sp.kronsum(*line), source]), sp.identity(n)])
@@ -75,7 +79,9 @@ def heat_control(rng: Generator, n: int) -> QP:
     tracked = rng.random(cells) < rng.choice([1, 0.3])
     weight = np.concatenate([tracked, np.full(len(heaters), rng.choice([0, 1e-4, 1e-2]))]) / cells
     q = -weight * np.concatenate([target, np.zeros(len(heaters))])
-    limit = np.repeat([0, rng.uniform(0.5, 3), 10 ** rng.uniform(0.7, 2.5)], [cells, cells, n - cells])
+    limit = np.repeat(
+        [0, rng.uniform(0.5, 3), 10 ** rng.uniform(0.7, 2.5)], [cells, cells, n - cells]
+    )
     return QP(sp.diags(weight), q, A, -limit * rng.choice([0, 1]), limit)
 
 

@@ -91,7 +91,10 @@ def huber(rng: Generator, features: int) -> QP:
     A = assemble(
         (3 * points, n),
         data,
-        *(diagonal(sign, points).at(0, features + k * points) for k, sign in enumerate((-1, -1, 1))),
+        *(
+            diagonal(sign, points).at(0, features + k * points)
+            for k, sign in enumerate((-1, -1, 1))
+        ),
         diagonal(1, 2 * points).at(points, features + points),
     )
     P = assemble((n, n), diagonal(2, points).at(features, features))

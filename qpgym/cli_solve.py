@@ -42,14 +42,20 @@ class Options:
 
 
 def main(argv: list[str]) -> int:
-    options = tyro.cli(Options, args=argv, prog="qpgym solve", config=(tyro.conf.FlagCreatePairsOff,))
+    options = tyro.cli(
+        Options, args=argv, prog="qpgym solve", config=(tyro.conf.FlagCreatePairsOff,)
+    )
     if options.output is not None:
         _check_output(options.output, Path(options.file))
     problem = importlib.import_module("qpgym.problems").load(options.file)
     names = ("policy", "protocol", "eps_abs", "eps_rel", "max_iter", "time_limit")
     result = solve(problem, **{name: getattr(options, name) for name in names})
 
-    report = {"format_version": SOLUTION_FORMAT_VERSION, **vars(result), "status": str(result.status)}
+    report = {
+        "format_version": SOLUTION_FORMAT_VERSION,
+        **vars(result),
+        "status": str(result.status),
+    }
     if problem.maximize:
         report["objective"] = -result.objective
     if options.output is not None:
@@ -61,6 +67,8 @@ def main(argv: list[str]) -> int:
 def _check_output(output: Path, problem: Path) -> None:
     if output.suffix.lower() not in (".json", ".npz"):
         raise ProblemError(f"--output must end in .json or .npz, got {output}")
+    if output.is_dir() or any(parent.is_file() for parent in output.parents):
+        raise ProblemError(f"--output {output} is a folder, or lies inside a file")
     if output.exists() and problem.exists() and output.samefile(problem):
         raise ProblemError(f"--output would overwrite the problem, {problem}")
 

@@ -89,7 +89,9 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         self.protocol = get_protocol(protocol).replace(interval=interval, safeguard=False)
         self._reward = get_reward(reward)
         # Its own copy, since `make_vec` hands every environment the same object.
-        self._observer = GraphObserver(history) if observation is None else copy.deepcopy(observation)
+        self._observer = (
+            GraphObserver(history) if observation is None else copy.deepcopy(observation)
+        )
         self._source = importlib.import_module("qpgym.problems.source").ProblemSource(problem, size)
         self.capacity: Capacity = self._source.capacity
         self.observation_space = self._observer.space(self.capacity, self.protocol)

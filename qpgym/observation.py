@@ -71,11 +71,11 @@ class GraphObserver:
         return spaces.Dict(boxes)
 
     def reset(self, admm: ADMM, capacity: Capacity) -> None:
-        self._arrays = arrays = {
+        arrays: Observation = {
             key: np.zeros(shape, np.int32 if key.endswith("_index") else np.float32)
             for key, shape in self._shapes(capacity).items()
         }
-        self._started = False
+        self._arrays, self._started = arrays, False
         P, q, A, l, _ = admm.scaled
         arrays["primal_mask"][: len(q)] = arrays["dual_mask"][: len(l)] = 1
         self._write_edges("p2p", _columns(P), P.index, P.value, np.arcsinh(q)[_columns(P)])
@@ -95,7 +95,11 @@ class GraphObserver:
     def _remember(self, admm: ADMM) -> None:
         """Move the features that were just acted on, and that action, into the history."""
         arrays = self._arrays
-        primal, dual, mask = arrays["primal_history"], arrays["dual_history"], arrays["history_mask"]
+        primal, dual, mask = (
+            arrays["primal_history"],
+            arrays["dual_history"],
+            arrays["history_mask"],
+        )
         primal[:-1], dual[:-1], mask[:-1] = primal[1:], dual[1:], mask[1:]
         primal[-1], dual[-1, :, :-1], mask[-1] = arrays["primal"], arrays["dual"], 1
         dual[-1, : len(admm.log_rho), -1] = admm.log_rho
@@ -126,7 +130,11 @@ class GraphObserver:
             shapes["primal_history"] = (self.history, n, PRIMAL_FEATURES)
             shapes["dual_history"] = (self.history, m, DUAL_FEATURES + 1)
             shapes["history_mask"] = (self.history,)
-        for relation, count, width in (("p2p", P_entries, 2), ("p2d", A_entries, 1), ("d2p", A_entries, 1)):
+        for relation, count, width in (
+            ("p2p", P_entries, 2),
+            ("p2d", A_entries, 1),
+            ("d2p", A_entries, 1),
+        ):
             shapes[f"{relation}_index"] = (2, count)
             shapes[f"{relation}_features"] = (count, width)
             shapes[f"{relation}_mask"] = (count,)

@@ -16,7 +16,7 @@ from qpgym.protocol import Protocol, get_protocol
 
 Observation = dict[str, np.ndarray]
 
-DEFAULT_POLICY = "active-set"
+DEFAULT_POLICY = "compact"
 _RULES = {"osqp": "qpgym.agents.rules:OSQPRule", "active-set": "qpgym.agents.rules:ActiveSetRule"}
 _READERS = {
     "compact": "qpgym.agents.compact.policy:from_file",
@@ -67,7 +67,9 @@ def _load(policy: PolicyLike) -> Policy:
             names = ", ".join([*_RULES, *shipped_policies()])
             raise PolicyError(f"policy {os.fspath(policy)!r} is neither a file nor one of {names}")
         status = Path(policy).stat()
-        return _load_file(Path(policy).absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
+        return _load_file(
+            Path(policy).absolute(), (status.st_ino, status.st_mtime_ns, status.st_size)
+        )
     if hasattr(policy, "predict"):
         return _import("qpgym.agents.predictor:Predictor")(policy)
     if not callable(policy):

@@ -22,13 +22,13 @@ class Protocol:
     """`ruiz` (with cost scaling), `paper` (its Algorithms 1 and 2) or `none`."""
     alpha: float = 1.0
     """Relaxation, in (0, 2)."""
-    sigma: float = 1e-8
+    sigma: float = 1e-10
     """Weight of the proximal term on x."""
     interval: int = 1
     """ADMM iterations per action."""
-    log_rho_min: float = -8.0
+    log_rho_min: float = -12.0
     """log10 of the ρ that the action −1 selects."""
-    log_rho_max: float = 8.0
+    log_rho_max: float = 12.0
     """log10 of the ρ that the action +1 selects."""
     eps_abs: float = 1e-6
     eps_rel: float = 1e-6
@@ -77,6 +77,8 @@ class Protocol:
 def _is_a(value: object, kind: type) -> bool:
     if isinstance(value, bool | np.bool_):
         return kind is bool
+    if kind is int and isinstance(value, float):
+        return value.is_integer()
     return isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(kind, kind))
 
 

@@ -33,7 +33,9 @@ class Trace:
         residual_axes.legend(loc="upper right")
         if len(self.log_rho[0]):
             # Each ρ was in force over the iterations before its record.
-            rho_axes.step(self.iterations, self.log_rho, where="pre", color="gray", alpha=0.3, lw=0.8)
+            rho_axes.step(
+                self.iterations, self.log_rho, where="pre", color="gray", alpha=0.3, lw=0.8
+            )
             means = np.mean(self.log_rho, axis=1)
             rho_axes.step(self.iterations, means, where="pre", color="black", label="mean")
             rho_axes.legend(loc="upper right")

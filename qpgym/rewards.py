@@ -54,5 +54,7 @@ def get_reward(reward: str | Reward) -> Reward:
     if callable(reward):
         return reward
     if reward not in REWARDS:
-        raise ProblemError(f"reward must be a function or one of {', '.join(REWARDS)}, got {reward!r}")
+        raise ProblemError(
+            f"reward must be a function or one of {', '.join(REWARDS)}, got {reward!r}"
+        )
     return REWARDS[reward]

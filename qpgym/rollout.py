@@ -27,7 +27,9 @@ class Rollout:
         """A QP starts afresh, with no safeguard; an ADMM goes on from where it is."""
         if isinstance(problem, QP):
             unguarded = protocol.replace(safeguard=False) if protocol.safeguard else protocol
-            problem = ADMM(as_data(problem.P, problem.q, problem.A, problem.l, problem.u), unguarded)
+            problem = ADMM(
+                as_data(problem.P, problem.q, problem.A, problem.l, problem.u), unguarded
+            )
             problem.begin()
         self.admm = problem
         self.capacity = capacity or Capacity.of(problem.data)

@@ -6,11 +6,10 @@ import numbers
 import time
 from typing import Any
 
-import numpy as np
-
 from qpgym import validation
 from qpgym.engine import lifecycle
 from qpgym.engine.admm import ADMM, EXTERNAL, STATUSES
+from qpgym.engine.ordering import precompile_orderings
 from qpgym.errors import ProblemError
 from qpgym.observation import Capacity, GraphObserver
 from qpgym.policy import DEFAULT_POLICY, PolicyLike, load_policy
@@ -91,16 +90,16 @@ class Solver:
         admm, started = self._admm, time.perf_counter()
         admm.begin(may_finish=True)
         self._run(started + self._time_limit - self._setup_time)
-        x, y, ray, counts, (objective, *errors) = lifecycle.conclude(admm.workspace)
-        status = STATUSES[counts[0]] or Status.TIME_LIMIT
-        if len(ray):
+        x, y, ray, (code, *counts), (objective, *errors) = lifecycle.conclude(admm.workspace)
+        status, certificate = STATUSES[code] or Status.TIME_LIMIT, ray if len(ray) else None
+        if certificate is not None:
             objective = math.inf if status is Status.PRIMAL_INFEASIBLE else -math.inf
-        if len(ray) or status is Status.NUMERICAL_ERROR:
-            admm.start_from(np.zeros(len(x)), np.zeros(len(y)))  # It was diverging.
+        if certificate is not None or status is Status.NUMERICAL_ERROR:
+            admm.start_from()  # It was diverging.
         times = self._setup_time, time.perf_counter() - started
         self._setup_time = 0.0
-        objective += self._constant
-        return Result(x, y, status, objective, *counts[1:], *errors, *times, ray if len(ray) else None)
+        figures: list[Any] = [objective + self._constant, *counts, *errors, *times, certificate]
+        return Result(x, y, status, *figures)
 
     def _run(self, deadline: float) -> None:
         admm, policy = self._admm, self._policy
@@ -124,7 +123,7 @@ class Solver:
 
     def _starting_point(self, x_name: str, x: Any, y_name: str, y: Any) -> tuple[Any, Any]:
         admm = self._admm
-        (variables, rows, cost), iterate = admm.scaling, admm.state.iterate
+        (variables, rows, cost), iterate = admm.state.scaling, admm.state.iterate
         as_finite = validation.as_finite_vector
         return (
             iterate.x * variables if x is None else as_finite(x_name, x, len(variables)),
@@ -160,7 +159,9 @@ def solve(
     Raises:
         ProblemError: The problem or a setting is invalid.
     """
-    solver = Solver(P, q, A, l, u, policy=policy, protocol=protocol, time_limit=time_limit, **settings)
+    solver = Solver(
+        P, q, A, l, u, policy=policy, protocol=protocol, time_limit=time_limit, **settings
+    )
     if x0 is not None or y0 is not None:
         solver._admm.start_from(*solver._starting_point("x0", x0, "y0", y0))
     return solver.solve()
@@ -178,6 +179,7 @@ def _as_time_limit(seconds: Any) -> float:
 def _compile() -> None:
     """Compile or load the kernels before any clock starts, so that no time limit pays for it."""
     admm = ADMM(validation.as_data([[1.0]], [1.0], None, None, None), FAST)
+    precompile_orderings(admm.data)
     admm.begin()
     admm.run()
     lifecycle.conclude(admm.workspace)

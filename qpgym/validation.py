@@ -20,6 +20,8 @@ def as_data(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data:
     if n == 0:
         raise ProblemError("q is empty; a problem needs at least one variable")
     P, _ = as_matrix("P", P, n, n)
+    if A is None and any(bound is not None and np.size(bound) for bound in (l, u)):
+        raise ProblemError("l and u need A; for bounds on x, pass an identity matrix")
     A, m = as_matrix("A", A, None, n)
     l = np.full(m, -np.inf) if l is None else as_vector("l", l, m)
     u = np.full(m, np.inf) if u is None else as_vector("u", u, m)
@@ -37,15 +39,17 @@ def as_constant(r: Any) -> float:
 def as_vector(name: str, given: Any, size: int | None = None) -> Floats:
     """A one-dimensional copy of a number, a sequence, a row or a column."""
     array = _as_real(name, given)
-    if array.ndim != 1 and array.size not in (0, max(array.shape, default=1)):
+    length = math.prod(array.shape)
+    if array.ndim != 1 and length not in (0, max(array.shape, default=1)):
         raise ProblemError(f"{name} must be a vector, got shape {array.shape}")
-    if size is not None and array.size != size:
-        raise ProblemError(f"{name} must have length {size}, got {array.size}")
-    limits.require(f"the length of {name}", array.size, "MAX_DIMENSION")
-    if sp.issparse(array):
+    if size is not None and length != size:
+        raise ProblemError(f"{name} must have length {size}, got {length}")
+    if length > limits.MAX_DIMENSION:
+        limits.require(f"the length of {name}", length, "MAX_DIMENSION")
+    if type(array) is not np.ndarray:
         rows, columns = (1, *array.shape)[-2:]
         array = _compress(name, array, rows, columns).to_scipy(rows).toarray()
-    return np.array(array, np.float64, order="C").reshape(-1)
+    return array.astype(np.float64, order="C").ravel()
 
 
 def as_finite_vector(name: str, given: Any, size: int) -> Floats:
@@ -96,8 +100,8 @@ def _as_real(name: str, given: Any) -> Any:
             raise ProblemError(f"{name} has masked entries; fill them first")
         try:
             array = np.asarray(given)
-        except (TypeError, ValueError) as error:
-            raise ProblemError(f"{name} is not a rectangular array of numbers") from error
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise ProblemError(f"{name} is not a rectangular array of numbers: {error}") from error
     if array.dtype.kind in "fiub":
         return array
     if array.dtype.kind == "O" and given is not None:
@@ -120,7 +124,8 @@ def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
         raise ProblemError(f"{name} is corrupt: indptr, indices and data do not fit its shape")
     limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
     arrays = start.astype(np.int64), index.astype(np.int64), value.astype(np.float64)
-    result, (fault, i, j) = canonical.canonical_matrix(*arrays, int(minor), by_rows, name == "P")
+    checked = canonical.canonical_matrix(*arrays, int(minor), by_rows, name == "P")
+    fault, i, j = checked[3]
     if fault == canonical.BAD_POINTER:
         raise ProblemError(f"{name} is corrupt: indptr[{j + 1}] is out of order or out of range")
     if fault == canonical.BAD_INDEX:
@@ -132,7 +137,7 @@ def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
             f"P is not symmetric: P[{i}, {j}] differs from P[{j}, {i}]; "
             "pass a symmetric matrix or one triangle"
         )
-    return result
+    return Sparse(*checked[:3])
 
 
 def _by_columns(name: str, matrix: Any, rows: int, columns: int) -> tuple[np.ndarray, ...]:

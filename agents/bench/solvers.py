@@ -179,7 +179,9 @@ def time_solve(contender: Contender, time_limit: float) -> Timing:
             return Timing("time_limit", seconds, iterations, ratio)
         if ratio <= 1:
             repeats = min(20, int(0.2 / seconds), max(2, int(0.01 / seconds)))
-            seconds = min([seconds, *(_seconds(contender, eps, time_limit) for _ in range(repeats))])
+            seconds = min(
+                [seconds, *(_seconds(contender, eps, time_limit) for _ in range(repeats))]
+            )
             return Timing("solved", seconds, iterations, ratio)
         if not claimed:
             return Timing("unsolved", seconds, iterations, ratio)

@@ -10,9 +10,9 @@ import numpy as np
 from qpgym.engine import lifecycle, loop, workspace
 from qpgym.engine.arrays import Data, Sparse
 from qpgym.engine.jit import Floats
-from qpgym.engine.network import Network
 from qpgym.engine.ordering import plan_factorization
-from qpgym.engine.scaling import Scaling, find_scaling
+from qpgym.engine.plan import AUTOMATIC
+from qpgym.engine.scaling import new_problem
 from qpgym.engine.workspace import Settings, State
 from qpgym.errors import ProblemError
 from qpgym.protocol import SCALINGS, Protocol
@@ -20,8 +20,10 @@ from qpgym.result import Status
 
 STATUSES: tuple[Status | None, ...] = (None, *Status)
 """By the engine's status code."""
-NO_NETWORK = Network(*(np.zeros((0, 0), np.float32) for _ in Network._fields))
-EXTERNAL = loop.Chooser(loop.EXTERNAL, 0.0, NO_NETWORK)
+NO_WEIGHTS = np.zeros((0, 0), np.float32)
+EXTERNAL: loop.Chooser = (loop.EXTERNAL, 0.0, NO_WEIGHTS, NO_WEIGHTS)
+ZERO = np.zeros(0)
+"""Stands for a zero x or y of any length."""
 
 
 class ADMM:
@@ -31,20 +33,19 @@ class ADMM:
     """
 
     def __init__(
-        self,
-        data: Data,
-        protocol: Protocol,
-        scaling: Scaling | None = None,
-        method: int | None = None,
+        self, data: Data, protocol: Protocol, method: int = AUTOMATIC, state: State | None = None
     ) -> None:
-        self.data, self.protocol = data, protocol
-        self.scaling = scaling or find_scaling(data, SCALINGS.index(protocol.scaling))
-        self.method, graph, tree = plan_factorization(data, method)
-        self.workspace = workspace.new_workspace(
-            data, self.scaling, _settings(protocol), self.method, graph, tree
-        )
+        """`method` forces a kind of factorization, and `state` takes over another's solve."""
+        self.data, self.protocol, self._method = data, protocol, method
+        problem = new_problem(data.flat(), SCALINGS.index(protocol.scaling))
+        plan = plan_factorization(problem, method)
+        self.workspace = workspace.new_workspace(problem, plan, _settings(protocol))
+        if state is not None:
+            for target, source in zip(_leaves(self.state), _leaves(state), strict=True):
+                target[:] = source
         self._load_matrices()
-        self.start_from(np.zeros(len(data.q)), np.zeros(len(data.l)))
+        if state is None:
+            self.start_from()
 
     @functools.cached_property
     def state(self) -> State:
@@ -79,7 +80,9 @@ class ADMM:
     @property
     def primal_residual(self) -> float:
         """As the protocol tests it: of the scaled problem or of the user's."""
-        return float(self.progress["scaled_primal" if self.protocol.scaled_termination else "primal"])
+        return float(
+            self.progress["scaled_primal" if self.protocol.scaled_termination else "primal"]
+        )
 
     @property
     def dual_residual(self) -> float:
@@ -89,7 +92,7 @@ class ADMM:
     def awaits_action(self) -> bool:
         return self.progress["until_action"] == 0 and self.progress["stage"] == 0
 
-    def start_from(self, x: Floats, y: Floats) -> None:
+    def start_from(self, x: Floats = ZERO, y: Floats = ZERO) -> None:
         lifecycle.start_from(self.workspace, x, y)
 
     def begin(self, may_finish: bool = False) -> None:
@@ -109,9 +112,7 @@ class ADMM:
         """This solve with a new P and A: itself if their patterns fit. An error changes nothing."""
         pairs = ((self.data.P, P), (self.data.A, A))
         if not all(_same_pattern(old, new) for old, new in pairs):
-            other = ADMM(self.data._replace(P=P, A=A), self.protocol, self.scaling)
-            other._restore(self.state)
-            return other
+            return ADMM(self.data._replace(P=P, A=A), self.protocol, self._method, self.state)
         backup = [old.value.copy() for old, _ in pairs]
         try:
             self._load_matrices(P.value, A.value)
@@ -129,21 +130,13 @@ class ADMM:
                 f"P[{culprit}, {culprit}]"
             )
 
-    def _restore(self, state: State) -> None:
-        for target, source in zip(_leaves(self.state), _leaves(state), strict=True):
-            target[:] = source
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.data, self.protocol, self.scaling, self.method, self.state
-
-    def __setstate__(self, saved: tuple[Any, ...]) -> None:
-        ADMM.__init__(self, *saved[:-1])
-        self._restore(saved[-1])
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ADMM, (self.data, self.protocol, self._method, self.state)
 
 
 @functools.lru_cache(maxsize=64)
-def _settings(protocol: Protocol) -> Settings:
-    return Settings(*(getattr(protocol, field) for field in Settings._fields))
+def _settings(protocol: Protocol) -> tuple[Any, ...]:
+    return tuple(getattr(protocol, field) for field in Settings._fields)
 
 
 def _same_pattern(old: Sparse, new: Sparse) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qpgym.engine.jit import Floats, Indices, Ints, kernel
+from qpgym.engine.jit import Floats, Indices, Ints, builder, kernel
 
 
 class Sparse(NamedTuple):
@@ -29,18 +29,22 @@ class Data(NamedTuple):
     l: Floats
     u: Floats
 
+    def flat(self) -> tuple[np.ndarray, ...]:
+        """A plain tuple, which numba takes in several times faster than nested named ones."""
+        return (*self.P, self.q, *self.A, self.l, self.u)
 
-@kernel
+
+@builder
 def floats(size: int) -> Floats:
     return np.zeros(size)
 
 
-@kernel
+@builder
 def ints(size: int) -> Ints:
     return np.zeros(size, np.int64)
 
 
-@kernel
+@builder
 def indices(size: int) -> Indices:
     return np.zeros(size, np.uint32)
 
@@ -74,7 +78,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @kernel
 def length(start: Indices, column: int) -> int:
-    return np.int64(start[column + 1]) - np.int64(start[column])  # type: ignore[return-value]
+    return int(np.int64(start[column + 1]) - np.int64(start[column]))
 
 
 @kernel
@@ -87,10 +91,12 @@ def accumulate(counts: Indices) -> int:
     return total
 
 
-@kernel
-def transpose_pattern(start: Indices, index: Indices, rows: int) -> tuple[Indices, Indices, Indices]:
+@builder
+def transpose_pattern(
+    start: Indices, index: Indices, rows: int
+) -> tuple[Indices, Indices, Indices]:
     """The transpose's starts and sorted indices, and where each of its entries came from."""
-    count = np.int64(start[len(start) - 1])
+    count = int(np.int64(start[len(start) - 1]))
     new_start, new_index, source = indices(rows + 1), indices(count), indices(count)
     for p in range(count):
         new_start[index[p] + 1] += 1
@@ -112,7 +118,7 @@ def gather(values: Floats, source: Indices, target: Floats) -> None:
         target[p] = values[source[p]]
 
 
-@kernel
+@builder
 def transpose(matrix: Sparse, rows: int) -> Sparse:
     start, index, source = transpose_pattern(matrix.start, matrix.index, rows)
     value = floats(len(source))

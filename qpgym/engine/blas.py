@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
-from qpgym.engine.jit import Floats, Singles, kernel
+from qpgym.engine.jit import Floats, Singles, intrinsic, kernel
 
 for _routine in ("dgemm", "sgemm"):
     binding.add_symbol(
@@ -43,7 +43,9 @@ Block = tuple[Floats, int]
 
 
 @kernel
-def subtract_product(shape: tuple[int, int, int], a: Block, b: Block, keep: float, c: Block) -> None:
+def subtract_product(
+    shape: tuple[int, int, int], a: Block, b: Block, keep: float, c: Block
+) -> None:
     """c = keep·c − a bᵀ, where `shape` is c's rows, c's columns and the depth of the sum."""
     rows, columns, depth = np.int32(shape[0]), np.int32(shape[1]), np.int32(shape[2])
     sizes = (np.uint8(_PLAIN), np.uint8(_TRANSPOSED), rows, columns, depth, -1.0)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from qpgym.engine.arrays import Sparse, floats, indices, transpose
-from qpgym.engine.jit import Floats, Ints, entry, kernel
+from qpgym.engine.jit import Floats, Indices, Ints, builder, entry, kernel
 
-INFINITY = 1e20
-"""Bounds this large or larger are infinite, as in MPS files."""
+INFINITY = 0.999999e20
+"""Bounds of 1e20 are infinite, as in MPS files, even once something has been added to them."""
 SYMMETRY_TOLERANCE = 1e-6
 """Relative. It admits a P that was computed in single precision."""
 
@@ -19,23 +19,22 @@ Fault = tuple[int, int, int]
 @entry
 def canonical_matrix(
     start: Ints, index: Ints, value: Floats, rows: int, transposed: bool, symmetric: bool
-) -> tuple[Sparse, Fault]:
+) -> tuple[Indices, Indices, Floats, Fault]:
     """Check and tidy compressed columns. `value` is overwritten.
 
     With `transposed`, return the transpose. With `symmetric`, mirror a lone triangle.
     """
     matrix = Sparse(indices(len(start)), indices(len(index)), value)
     fault, ordered = _copy_checked(start, index, rows, matrix)
-    if fault[0] != OK:
-        return matrix, fault
-    if transposed or not ordered:
-        matrix = transpose(matrix, rows)
-        if not transposed:
+    if fault[0] == OK:
+        if transposed or not ordered:
+            matrix = transpose(matrix, rows)
+        if not transposed and not ordered:
             matrix = transpose(matrix, len(start) - 1)
-    matrix, fault = _compress(matrix)
+        matrix, fault = _compress(matrix)
     if symmetric and fault[0] == OK:
-        return _symmetrize(matrix)
-    return matrix, fault
+        matrix, fault = _symmetrize(matrix)
+    return matrix.start, matrix.index, matrix.value, fault
 
 
 @entry
@@ -74,7 +73,7 @@ def _copy_checked(start: Ints, index: Ints, rows: int, out: Sparse) -> tuple[Fau
     return (OK, 0, 0), ordered
 
 
-@kernel
+@builder
 def _compress(matrix: Sparse) -> tuple[Sparse, Fault]:
     """Sum duplicates and drop zeros, in place."""
     start, index, value = matrix
@@ -94,7 +93,7 @@ def _compress(matrix: Sparse) -> tuple[Sparse, Fault]:
     return Sparse(start, index[:kept], value[:kept]), (OK, 0, 0)
 
 
-@kernel
+@builder
 def _symmetrize(matrix: Sparse) -> tuple[Sparse, Fault]:
     start, index, value = matrix
     n = len(start) - 1

@@ -12,7 +12,7 @@ from qpgym.engine import kkt
 from qpgym.engine.arrays import column_product, column_products, copy, fill, largest
 from qpgym.engine.iteration import factorize_aside
 from qpgym.engine.jit import Floats, kernel
-from qpgym.engine.termination import bound_support, unscale
+from qpgym.engine.termination import UNNOTICED, bound_support, unscale
 from qpgym.engine.workspace import DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING, Workspace
 
 EXACT = 1e-13
@@ -30,14 +30,15 @@ STIFF, LOOSE, PROXIMAL = 1e7, 1e-16, 1e-6
 def search(ws: Workspace) -> int:
     """A verdict or RUNNING. With a verdict, the ray is in `ws.other_spare`, in the user's units."""
     progress, (ray_x, _, ray_y) = ws.progress[0], ws.spare
+    progress.next_proof = progress.iterations + 2
     copy(ws.memory.y_change, ray_y)
-    if progress.primal_excess > 0 and _looks_infeasible(ws):
-        progress.next_proof = progress.iterations + 2 + progress.iterations // 4
+    if _looks_infeasible(ws):
+        progress.next_proof += progress.iterations // 4
         if _sharpen_y(ws):
             return PRIMAL_INFEASIBLE
     copy(ws.dx, ray_x)
-    if progress.dual_excess > 0 and _looks_unbounded(ws):
-        progress.next_proof = progress.iterations + 2 + progress.iterations // 4
+    if _looks_unbounded(ws):
+        progress.next_proof += progress.iterations // 4
         if _sharpen_x(ws):
             return DUAL_INFEASIBLE
     return RUNNING
@@ -113,7 +114,15 @@ def _proves_infeasible(ws: Workspace) -> bool:
         if not abs(total) <= EXACT * magnitude:
             return False
     support, magnitude = bound_support(ray, data.l, data.u)
-    return support < -MARGIN * magnitude
+    scaled_support, _ = bound_support(ws.spare.y, ws.problem.l, ws.problem.u)
+    share = scaled_support / ws.progress[0].primal_scale
+    return support < -MARGIN * magnitude and _matters(ws, support, share)
+
+
+@kernel
+def _matters(ws: Workspace, violation: float, share: float) -> bool:
+    """Data with rounding in it, such as 0·x ≤ −1e-17, is infeasible only to a pedant."""
+    return violation < -max(ws.settings.eps_abs, 1e-12) or share < -UNNOTICED
 
 
 @kernel
@@ -123,18 +132,19 @@ def _overshoot(change: float, l: float, u: float) -> float:
 
 
 @kernel
-def _descends(ray: Floats, q: Floats) -> bool:
+def _slope(ray: Floats, q: Floats) -> float:
+    """qᵀray, or 0 if rounding could explain it."""
     slope = magnitude = 0.0
     for j in range(len(q)):
         slope += q[j] * ray[j]
         magnitude += abs(q[j] * ray[j])
-    return slope < -MARGIN * magnitude
+    return slope if abs(slope) > MARGIN * magnitude else 0.0
 
 
 @kernel
 def _looks_unbounded(ws: Workspace) -> bool:
     problem, ray, (curvature, change, _) = ws.problem, ws.spare.x, ws.other_spare
-    if not (_normalize(ray, NEGLIGIBLE) and _descends(ray, problem.q)):
+    if not (_normalize(ray, NEGLIGIBLE) and _slope(ray, problem.q) < 0):
         return False
     column_products(problem.P, ray, curvature)
     if not largest(curvature) < SUSPICIOUS:
@@ -177,7 +187,8 @@ def _sharpen_x(ws: Workspace) -> bool:
 def _proves_unbounded(ws: Workspace) -> bool:
     """Px = 0, qᵀx < 0, and Ax heads for no finite bound."""
     (P, q, A, l, u), (ray, change, spread) = ws.problem.original, ws.other_spare
-    if not (_normalize(ray, 0.0) and _descends(ray, q)):
+    share = _slope(ws.spare.x, ws.problem.q) / ws.progress[0].dual_scale
+    if not (_normalize(ray, 0.0) and _slope(ray, q) < 0 and _matters(ws, _slope(ray, q), share)):
         return False
     fill(change, 0.0)
     fill(spread, 0.0)

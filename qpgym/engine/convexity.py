@@ -33,7 +33,7 @@ def find_negative_curvature(ws: Workspace) -> int:
         return -1
 
     for j in range(len(shift)):
-        shift[j] = (shift[j] + ABSOLUTE_SHIFT * top) * cost * variables[j] ** 2
+        shift[j] = (shift[j] + ABSOLUTE_SHIFT * top) * cost[0] * variables[j] ** 2
     fill(ws.rho, 1e-200)  # The rows drop out, and the KKT factorization becomes P's.
     factorize_aside(ws)
     position, pivots = ws.system.position, ws.system.pivots.value

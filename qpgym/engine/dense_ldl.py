@@ -1,14 +1,13 @@
 """Dense Cholesky, as LDLᵀ, of the reduced system P + σI + Aᵀ diag(ρ) A."""
 
-import numpy as np
-
 from qpgym.engine import panel
 from qpgym.engine.arrays import fill, floats, length
 from qpgym.engine.blas import subtract_product
-from qpgym.engine.jit import Floats, kernel, struct
+from qpgym.engine.jit import Floats, builder, kernel
 from qpgym.engine.panel import WIDE, Panel
 from qpgym.engine.pivots import Pivots
 from qpgym.engine.scaling import Problem
+from qpgym.engine.structs import struct
 
 
 @struct
@@ -19,7 +18,7 @@ class DenseFactor:
     scratch: Floats
 
 
-@kernel
+@builder
 def analyze(problem: Problem, n: int) -> DenseFactor:
     """Lay out the factor. An n of 0 gives an empty one."""
     count = 0
@@ -58,7 +57,13 @@ def factorize(factor: DenseFactor, problem: Problem, rho: Floats, pivots: Pivots
 @kernel
 def _add_rows(factor: DenseFactor, problem: Problem, rho: Floats, first: int, width: int) -> None:
     """Add some columns of Aᵀ diag(ρ) A, from the diagonal down."""
-    n, rows, weighted, start, count = factor.L.height, factor.rows, factor.scratch, problem.At.start, 0
+    n, rows, weighted, start, count = (
+        factor.L.height,
+        factor.rows,
+        factor.scratch,
+        problem.At.start,
+        0,
+    )
     for i in range(len(rho)):
         if length(start, i) > 1:
             source, target = rows[count * n + first :], weighted[count * width :]
@@ -68,4 +73,4 @@ def _add_rows(factor: DenseFactor, problem: Problem, rho: Floats, first: int, wi
     if count:
         corner = (factor.L.value[first * n + first :], n)
         shape = (n - first, width, count)
-        subtract_product(shape, (rows[first:], n), (weighted, width), np.float64(1), corner)
+        subtract_product(shape, (rows[first:], n), (weighted, width), 1.0, corner)

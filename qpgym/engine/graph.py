@@ -6,11 +6,11 @@ adds ρ·aaᵀ to the variables' block.
 
 from typing import NamedTuple
 
-from qpgym.engine.arrays import Data, accumulate, indices, ints, length
-from qpgym.engine.jit import Indices, Ints, entry, kernel
+import numpy as np
 
-BLAS_SPEEDUP = 16
-"""Multiply-adds that BLAS does in the time of one indexed, sparse one."""
+from qpgym.engine.arrays import Data, accumulate, indices, ints, length
+from qpgym.engine.jit import Indices, Ints, builder, kernel
+from qpgym.engine.scaling import Problem
 
 
 class Graph(NamedTuple):
@@ -34,46 +34,25 @@ class Tree(NamedTuple):
     entries: int
     """Their total. Past the limit that `eliminate` was given, counting stops."""
     work: float
-    """Multiply-adds of one factorization."""
+    """Multiply-adds of one factorization, and infinite if counting stopped."""
 
 
-@entry
-def kkt_graph(data: Data, allow_dense: bool) -> tuple[Graph, bool]:
-    """The graph, and whether a dense reduced system is better, in which case it is empty."""
+@builder
+def kkt_graph(problem: Problem) -> Graph:
+    """Rows with at most one entry, which are bounds, are folded."""
+    data, row_start = problem.original, problem.At.start
     n, m = len(data.q), len(data.l)
-    row_length = ints(m)
-    for p in range(len(data.A.index)):
-        row_length[data.A.index[p]] += 1
-    if allow_dense and _dense_is_faster(data, row_length):
-        return Graph(ints(n + 1), ints(0), indices(0), indices(0)), True
-
     node, kept_rows, size = ints(m), indices(m), n
     for i in range(m):
-        if row_length[i] > 1:
+        if length(row_start, i) > 1:
             node[i], kept_rows[size - n] = size, i
             size += 1
-    start = ints(size + 1)
-    capacity = len(data.P.index) + 2 * len(data.A.index)
+    start, capacity = ints(size + 1), len(data.P.index) + 2 * len(data.A.index)
     graph = Graph(start, ints(capacity), indices(capacity), kept_rows[: size - n])
     _add_variables(data, node, graph)
-    _add_rows(n, row_length, graph)
+    _add_rows(problem, graph)
     count = start[size]
-    return Graph(start, graph.neighbour[:count], graph.source[:count], graph.kept_rows), False
-
-
-@kernel
-def _dense_is_faster(data: Data, row_length: Ints) -> bool:
-    """Compare with an optimistic guess at the sparse work, to spare the ordering too."""
-    n = len(data.q)
-    by_rows = by_columns = within_P = general_rows = 0.0
-    for count in row_length:
-        by_rows += count * count / 2
-        general_rows += count > 1
-    for j in range(n):
-        by_columns += length(data.A.start, j) ** 2 / 2
-        within_P += length(data.P.start, j) ** 2 / 6
-    dense_work = n * n * (general_rows / 2 + n / 6) / BLAS_SPEEDUP + n * (n + general_rows)
-    return dense_work < min(by_rows, by_columns) + within_P + 2 * len(data.A.index)
+    return Graph(start, graph.neighbour[:count], graph.source[:count], graph.kept_rows)
 
 
 @kernel
@@ -92,21 +71,17 @@ def _add_variables(data: Data, node: Ints, graph: Graph) -> None:
 
 
 @kernel
-def _add_rows(n: int, row_length: Ints, graph: Graph) -> None:
-    """Mirror the edges that the variables already have to rows."""
-    start, neighbour, source, kept_rows = graph
-    filled = ints(len(kept_rows))
-    for k in range(len(kept_rows)):
-        start[n + k + 1] = start[n + k] + row_length[kept_rows[k]]
-    for j in range(n):
-        for p in range(start[j], start[j + 1]):
-            if neighbour[p] >= n:
-                target = start[neighbour[p]] + filled[neighbour[p] - n]
-                filled[neighbour[p] - n] += 1
-                neighbour[target], source[target] = j, source[p]
+def _add_rows(problem: Problem, graph: Graph) -> None:
+    (start, index, _), source, n = problem.At, problem.At_source, len(problem.q)
+    count, before_A = graph.start[n], len(problem.P.index)
+    for k, i in enumerate(graph.kept_rows):
+        for p in range(start[i], start[i + 1]):
+            graph.neighbour[count], graph.source[count] = index[p], before_A + source[p]
+            count += 1
+        graph.start[n + k + 1] = count
 
 
-@kernel
+@builder
 def inverse_permutation(order: Ints) -> Ints:
     position = ints(len(order))
     for k in range(len(order)):
@@ -114,7 +89,7 @@ def inverse_permutation(order: Ints) -> Ints:
     return position
 
 
-@entry
+@builder
 def eliminate(graph: Graph, order: Ints, entry_limit: int) -> Tree:
     """Walk each row's subtree (Liu's method), which visits every entry of L once."""
     start, neighbour, size = graph.start, graph.neighbour, len(order)
@@ -132,14 +107,14 @@ def eliminate(graph: Graph, order: Ints, entry_limit: int) -> Tree:
                 visited[j] = k
                 j = parent[j]
         if entries > entry_limit:
-            break
+            return Tree(order, parent, below, entries, np.inf)
     work = 0.0
     for count in below:
         work += count * (count + 1.0) / 2
     return Tree(order, parent, below, entries, work)
 
 
-@kernel
+@builder
 def postordered(tree: Tree) -> Tree:
     """The same elimination with each subtree contiguous, which supernodes need."""
     size, parent = len(tree.order), tree.parent
@@ -156,7 +131,7 @@ def postordered(tree: Tree) -> Tree:
     return Tree(order, new_parent, below, tree.entries, tree.work)
 
 
-@kernel
+@builder
 def upper_triangle(graph: Graph, order: Ints) -> tuple[Indices, Indices, Indices]:
     """The reordered matrix above its diagonal: column starts, rows and each entry's source."""
     position, count = inverse_permutation(order), len(graph.neighbour) // 2

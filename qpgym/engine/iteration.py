@@ -6,14 +6,12 @@ iteration in exact arithmetic, and each one repairs the rounding error of the on
 
 import numpy as np
 
-from qpgym.engine import kkt
-from qpgym.engine.arrays import clip, column_products, copy, fill, largest
+from qpgym.engine import barrier, kkt
+from qpgym.engine.arrays import clip, copy, fill
 from qpgym.engine.jit import Floats, kernel
 from qpgym.engine.workspace import Iterate, Workspace
 
 MEMORY_DECAY = 0.7
-REFINE_ABOVE = 12.0
-"""Digits lost in a pivot, above which a solve is refined."""
 OVERFLOW = 1e150
 
 
@@ -27,17 +25,19 @@ def iterate(ws: Workspace) -> bool:
     for i in range(len(dnu)):
         dnu[i] = -residuals.primal[i]
     kkt.solve(ws.system, ws.problem, ws.rho, dx, dnu)
-    if ws.lost_digits > REFINE_ABOVE:
-        _refine(ws)
     progress = ws.progress[0]
     progress.iterations += 1
     progress.work += ws.system.solve_work + _product_work(ws)
     if not (_bounded(dx) and _bounded(dnu)):
         return False
-    x, alpha = ws.iterate.x, ws.settings.alpha
+    x, alpha = ws.iterate.x, barrier.RELAXATION if progress.barrier > 0 else ws.settings.alpha
     for j in range(len(x)):
         x[j] += alpha * dx[j]
-    _project(ws)
+    if progress.barrier > 0:
+        barrier.project(ws)
+    else:
+        _project(ws)
+        _remember(ws)
     return True
 
 
@@ -74,31 +74,10 @@ def _refactor_if_needed(ws: Workspace) -> None:
     if stale:
         fill(ws.sigma, ws.settings.sigma)
         kkt.factorize(ws.system, ws.problem, ws.sigma, rho)
-        ws.lost_digits = np.log10(kkt.cancellation(ws.system))
         progress = ws.progress[0]
+        progress.cancellation = kkt.cancellation(ws.system)
         progress.factorizations += 1
         progress.work += ws.system.factor_work
-
-
-@kernel
-def _refine(ws: Workspace) -> None:
-    """One step of iterative refinement."""
-    problem, residuals, dx, dnu, rho = ws.problem, ws.residuals, ws.dx, ws.dnu, ws.rho
-    error_x, error_nu, product = ws.spare.x, ws.spare.y, ws.other_spare.x
-    column_products(problem.P, dx, error_x)
-    column_products(problem.A, dnu, product)
-    column_products(problem.At, dx, error_nu)
-    for j in range(len(dx)):
-        error_x[j] = -(residuals.dual[j] + error_x[j] + product[j] + ws.settings.sigma * dx[j])
-    for i in range(len(dnu)):
-        error_nu[i] = dnu[i] / rho[i] - error_nu[i] - residuals.primal[i]
-    kkt.solve(ws.system, problem, rho, error_x, error_nu)
-    ws.progress[0].work += ws.system.solve_work + _product_work(ws)
-    if largest(error_x) < largest(dx):
-        for j in range(len(dx)):
-            dx[j] += error_x[j]
-        for i in range(len(dnu)):
-            dnu[i] += error_nu[i]
 
 
 @kernel
@@ -115,12 +94,21 @@ def _project(ws: Workspace) -> None:
             new_z, new_y = l[i], past_lower
         else:
             new_z, new_y = clip(z[i] + w / rho[i], l[i], u[i]), 0.0
-        before, now = is_active(z[i], l[i], u[i]), is_active(new_z, l[i], u[i])
+        memory.was_active[i] = is_active(z[i], l[i], u[i])
         memory.z_change[i], memory.y_change[i] = new_z - z[i], new_y - y[i]
-        memory.was_active[i] = before
-        memory.activity[i] += (1 - MEMORY_DECAY) * (now - memory.activity[i])
-        memory.flipping[i] += (1 - MEMORY_DECAY) * ((now != before) - memory.flipping[i])
         z[i], y[i] = new_z, new_y
+
+
+@kernel
+def _remember(ws: Workspace) -> None:
+    z, l, u, log_rho, memory = ws.iterate.z, ws.problem.l, ws.problem.u, ws.log_rho, ws.memory
+    for i in range(len(z)):
+        active = is_active(z[i], l[i], u[i])
+        flipped, step = active != memory.was_active[i], log_rho[i] - memory.last_log_rho[i]
+        memory.activity[i] += (1 - MEMORY_DECAY) * (active - memory.activity[i])
+        memory.flipping[i] += (1 - MEMORY_DECAY) * (flipped - memory.flipping[i])
+        memory.last_log_rho[i], memory.last_step[i] = log_rho[i], step
+        memory.since_flip[i] = (memory.since_flip[i] + step) * (1 - flipped)
 
 
 @kernel

@@ -5,13 +5,13 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast, dataclass_transform
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
-from numba.core import event, types
-from numba.experimental import structref
+from numba import extending
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -21,47 +21,46 @@ Indices = NDArray[np.uint32]
 """Unsigned, so that numba emits no test for a negative index in the inner loops."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Class = TypeVar("_Class", bound=type)
+
+# numba's own stubs leave out the options that are used here.
+_njit: Any = numba.njit
+_config: Any = numba.config
+intrinsic: Any = extending.intrinsic
 
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only other compiled functions may call."""
-    return cast(_Function, numba.njit(fastmath={"contract"}, **_INTERNAL)(function))
+    """Compile a function for other compiled functions. It must not allocate or return arrays.
+
+    That spares it numba's reference counts, whose atomic operations outweigh a short loop.
+    """
+    return cast(_Function, _njit(_nrt=False, fastmath={"contract"}, **_INTERNAL)(function))
 
 
 def reduction(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that they vectorize."""
-    return cast(_Function, numba.njit(fastmath={"contract", "reassoc"}, **_INTERNAL)(function))
+    reordering = {"contract", "reassoc"}
+    return cast(_Function, _njit(_nrt=False, fastmath=reordering, **_INTERNAL)(function))
+
+
+def builder(function: _Function) -> _Function:
+    """Compile a function for entries and other builders. It may allocate."""
+    return cast(_Function, _njit(**_INTERNAL)(function))
 
 
 def entry(function: _Function) -> _Function:
     """Compile and cache a function that Python calls. It releases the GIL."""
-    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _CACHE_DIR
+    dispatcher = _njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    users_choice = _config.CACHE_DIR
+    _config.CACHE_DIR = _CACHE_DIR
     try:
         dispatcher.enable_caching()
     except RuntimeError:
         pass  # Nowhere is writable, so each process compiles for itself.
     finally:
-        numba.config.CACHE_DIR = users_choice
+        _config.CACHE_DIR = users_choice
     return cast(_Function, dispatcher)
-
-
-@dataclass_transform()
-def struct(cls: _Class) -> _Class:
-    """Make an annotated class a mutable record for compiled code, opaque to Python.
-
-    It travels as one pointer, where a tuple of its arrays would cost microseconds a call.
-    """
-    name = f"{cls.__name__}Type"
-    numba_type = type(name, (types.StructRef,), {"__module__": cls.__module__})
-    setattr(sys.modules[cls.__module__], name, numba_type)  # The cache pickles it by name.
-    proxy = type(cls.__name__, (structref.StructRefProxy,), {"__module__": cls.__module__})
-    structref.define_proxy(proxy, structref.register(numba_type), list(cls.__annotations__))
-    return cast(_Class, proxy)
 
 
 def _cache_dir() -> str:

@@ -4,19 +4,12 @@ import numpy as np
 
 from qpgym.engine import dense_ldl, panel, scalar_ldl, supernodal_ldl, supernodes
 from qpgym.engine.arrays import Sparse, floats, indices
-from qpgym.engine.graph import (
-    BLAS_SPEEDUP,
-    Graph,
-    Tree,
-    inverse_permutation,
-    postordered,
-    upper_triangle,
-)
-from qpgym.engine.jit import Floats, Indices, Ints, kernel, struct
+from qpgym.engine.graph import inverse_permutation, postordered, upper_triangle
+from qpgym.engine.jit import Floats, Indices, Ints, builder, kernel
 from qpgym.engine.pivots import Pivots, new_pivots
+from qpgym.engine.plan import BLAS_SPEEDUP, DENSE, SCALAR, SUPERNODAL, Plan
 from qpgym.engine.scaling import Problem
-
-SCALAR, SUPERNODAL, DENSE = range(3)
+from qpgym.engine.structs import struct
 
 
 @struct
@@ -41,8 +34,9 @@ class KKT:
     """Costs in sparse multiply-adds, which take about a nanosecond each."""
 
 
-@kernel
-def analyze(problem: Problem, method: int, graph: Graph, tree: Tree) -> KKT:
+@builder
+def analyze(problem: Problem, plan: Plan) -> KKT:
+    method, graph, tree = plan.method, plan.graph, plan.tree
     n, size = len(problem.q), len(tree.order)
     entries, work = float(tree.entries), tree.work
     if method == SUPERNODAL:
@@ -67,7 +61,7 @@ def analyze(problem: Problem, method: int, graph: Graph, tree: Tree) -> KKT:
     )  # fmt: skip
 
 
-@kernel
+@builder
 def _other_rows(rows: Indices, m: int) -> Indices:
     others, passed = indices(m - len(rows)), 0
     for i in range(m):

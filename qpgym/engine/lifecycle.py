@@ -18,7 +18,7 @@ from qpgym.engine.workspace import (
     Workspace,
 )
 
-FIRST_PROOF = 6
+FIRST_PROOF = 8
 """Steps say little about infeasibility before this iteration."""
 
 
@@ -26,6 +26,7 @@ FIRST_PROOF = 6
 def load_matrices(ws: Workspace) -> int:
     """Take up the original P and A's values. Return a variable that shows P non-convex, or −1."""
     scale_matrices(ws.problem)
+    scale_vectors(ws.problem)
     kkt.load_values(ws.system, ws.problem)
     fill(ws.factored_log_rho, np.nan)
     return find_negative_curvature(ws)
@@ -35,6 +36,9 @@ def load_matrices(ws: Workspace) -> int:
 def load_vectors(ws: Workspace, q: Floats, l: Floats, u: Floats) -> None:
     """Take up new vectors. A row that was on a bound moves with it."""
     problem, (_, z, y) = ws.problem, ws.iterate
+    for i in range(len(z)):
+        if abs(y[i]) < min(z[i] - problem.l[i], problem.u[i] - z[i]):
+            y[i] = 0.0  # The barrier leaves a trace of y on inactive rows.
     copy(q, problem.original.q)
     copy(l, problem.original.l)
     copy(u, problem.original.u)
@@ -49,22 +53,23 @@ def load_vectors(ws: Workspace, q: Floats, l: Floats, u: Floats) -> None:
 
 @entry
 def start_from(ws: Workspace, x: Floats, y: Floats) -> None:
-    """Start at a point in the user's units, with OSQP's initial ρ."""
+    """Start at a point in the user's units, with OSQP's initial ρ. An empty x or y is zero."""
     problem, iterate = ws.problem, ws.iterate
     (variables, rows, cost), l, u, z = problem.scaling, problem.l, problem.u, iterate.z
-    for j in range(len(x)):
-        iterate.x[j] = x[j] / variables[j]
+    for j in range(len(variables)):
+        iterate.x[j] = x[j] / variables[j] if len(x) else 0.0
     column_products(problem.At, iterate.x, z)
-    for i in range(len(y)):
-        bound = u[i] if y[i] > 0 else l[i]
-        iterate.y[i] = y[i] * cost / rows[i] if abs(bound) < np.inf else 0.0
+    for i in range(len(rows)):
+        iterate.y[i] = y[i] * cost[0] / rows[i] if len(y) else 0.0
+        bound = u[i] if iterate.y[i] > 0 else l[i]
         # ADMM's own test of activity, so that an interior-point solver's tiny y counts as 0.
         pushed = clip(z[i] + iterate.y[i], l[i], u[i])
-        if pushed == bound and iterate.y[i] != 0:
+        if pushed == bound and iterate.y[i] != 0 and abs(bound) < np.inf:
             z[i] = bound
         else:
             z[i], iterate.y[i] = clip(z[i], l[i], u[i]), 0.0
-    rules.spread_like_osqp(ws, rules.OSQP_LOG_RHO, ws.log_rho)
+    rules.spread_like_osqp(ws, rules.OSQP_LOG_RHO)
+    ws.progress[0].coasting, ws.progress[0].cancellation = False, 0.0
 
 
 @entry
@@ -73,23 +78,27 @@ def begin(ws: Workspace, may_finish: bool) -> None:
     progress, memory, z, l, u = ws.progress[0], ws.memory, ws.iterate.z, ws.problem.l, ws.problem.u
     for i in range(len(z)):
         memory.z_change[i] = memory.y_change[i] = memory.flipping[i] = 0.0
+        memory.last_log_rho[i], memory.last_step[i], memory.since_flip[i] = ws.log_rho[i], 0.0, 0.0
         memory.was_active[i] = memory.activity[i] = is_active(z[i], l[i], u[i])
-    progress.iterations = progress.factorizations = progress.until_action = progress.stage = 0
+    progress.iterations = progress.factorizations = progress.stage = 0
+    progress.until_action = progress.coasting
     progress.last_record = progress.grace = 0
-    progress.work, progress.next_proof = 0.0, FIRST_PROOF
+    progress.work, progress.barrier, progress.next_proof = 0.0, 0.0, FIRST_PROOF
     measure(ws)
     progress.previous_primal, progress.previous_dual = progress.scaled_primal, progress.scaled_dual
     copy_iterate(ws.iterate, ws.best)
     # The starting point is the answer only until there is an iterate, however it compares.
     progress.best_error = progress.record_error = np.inf
-    progress.status = RUNNING
-    if may_finish and progress.error <= 1:
-        if ws.settings.scaled_termination or (passes_on_users_data(ws) and is_convincing(ws)):
-            progress.status = SOLVED
+    finished = may_finish and progress.error <= 1
+    if finished and not ws.settings.scaled_termination:
+        finished = passes_on_users_data(ws) and is_convincing(ws)
+    progress.status = SOLVED if finished else RUNNING
 
 
 @entry
-def conclude(ws: Workspace) -> tuple[Floats, Floats, Floats, tuple[int, int, int], tuple[float, ...]]:
+def conclude(
+    ws: Workspace,
+) -> tuple[Floats, Floats, Floats, tuple[int, int, int], tuple[float, ...]]:
     """Return to the best iterate, and report it in the user's units.
 
     That is x, y and any certificate; the status, iterations and factorizations; and the
@@ -105,6 +114,7 @@ def conclude(ws: Workspace) -> tuple[Floats, Floats, Floats, tuple[int, int, int
         measure(ws)
     if progress.best_error <= 1 and not proved:
         progress.status = SOLVED
+    progress.coasting = progress.status == SOLVED and not ws.settings.scaled_termination
     answer = Iterate(floats(n), ws.spare.z, floats(m))
     unscale(ws, ws.iterate, answer)
     counts = (progress.status, progress.iterations, progress.factorizations)

@@ -1,25 +1,19 @@
 """The solve loop: choose ρ, iterate, judge."""
 
-from typing import NamedTuple
-
 from qpgym.engine import certificates, network, rules, safeguard
 from qpgym.engine.iteration import copy_iterate, iterate
-from qpgym.engine.jit import Floats, entry, kernel
+from qpgym.engine.jit import Singles, entry, kernel
 from qpgym.engine.termination import is_convincing, measure, passes_on_users_data
 from qpgym.engine.workspace import MAX_ITER, NUMERICAL_ERROR, RUNNING, SOLVED, Workspace
 
 EXTERNAL, OSQP, ACTIVE_SET, COMPACT = range(4)
+COASTING_GAIN = 100.0
 GRACE = 30
 """Extra iterations for an answer that passes the test but is not convincing."""
 
 
-class Chooser(NamedTuple):
-    """A policy as the loop sees it."""
-
-    kind: int
-    step: float
-    """The active-set rule's, in decades."""
-    network: network.Network
+Chooser = tuple[int, float, Singles, Singles]
+"""A policy as the loop sees it: its kind, a rule's step in decades, and a network's weights."""
 
 
 @entry
@@ -31,30 +25,40 @@ def run(ws: Workspace, chooser: Chooser, work_budget: float) -> int:
         if progress.until_action == 0:
             if progress.stage != safeguard.POLICY:
                 safeguard.act(ws)
-            elif chooser.kind == EXTERNAL:
+            elif chooser[0] == EXTERNAL:
                 break
             else:
-                choose(ws, chooser, ws.log_rho)
+                _choose(ws, chooser)
             progress.until_action = settings.interval
         progress.until_action -= 1
-        overflowed = not iterate(ws)
+        error_before, overflowed = progress.error, not iterate(ws)
         if not overflowed:
             measure(ws)
             progress.status = judge(ws)
         if progress.status == RUNNING:
             progress.status = _go_on(ws, overflowed)
+        if progress.coasting:
+            _coast(ws, error_before)
     return progress.status
 
 
 @kernel
-def choose(ws: Workspace, chooser: Chooser, log_rho: Floats) -> None:
-    """Replace the current log10 ρ, given in `log_rho`, with a compiled policy's next."""
-    if chooser.kind == OSQP:
-        rules.osqp(ws, log_rho)
-    elif chooser.kind == ACTIVE_SET:
-        rules.active_set(ws, chooser.step, ws.settings.log_rho_max - ws.settings.log_rho_min, log_rho)
+def _choose(ws: Workspace, chooser: Chooser) -> None:
+    kind, step, hidden_weights, head_weights = chooser
+    if kind == OSQP:
+        rules.osqp(ws)
+    elif kind == ACTIVE_SET:
+        rules.active_set(ws, step, rules.RULE_REACH, False)
     else:
-        network.act(ws, chooser.network, log_rho)
+        network.act(ws, hidden_weights, head_weights)
+
+
+@kernel
+def _coast(ws: Workspace, error_before: float) -> None:
+    """A re-solve keeps the last solve's ρ and factorization while they work this well."""
+    progress = ws.progress[0]
+    progress.coasting = progress.error < error_before / COASTING_GAIN
+    progress.until_action = progress.coasting
 
 
 @kernel

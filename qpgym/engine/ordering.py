@@ -4,80 +4,76 @@ import contextlib
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
 from qpgym import limits
+from qpgym.engine import plan as plans
 from qpgym.engine.arrays import Data
-from qpgym.engine.graph import Graph, Tree, eliminate, kkt_graph
 from qpgym.engine.jit import Ints
-from qpgym.engine.kkt import DENSE, SCALAR, SUPERNODAL
+from qpgym.engine.plan import Plan
+from qpgym.engine.scaling import Problem, new_problem
 from qpgym.errors import ProblemError
 
-SUPERNODAL_WORK_PER_ENTRY = 16
-"""Multiply-adds per entry of L above which BLAS repays its overhead."""
 DISSECTION_WORK_PER_EDGE = 2_000
 """Multiply-adds per edge above which a second, slower ordering is worth trying."""
+AMD_DENSE = 3.0
+"""AMD sets aside nodes of degree above this times √nodes. At its default, 10, they cost it more
+than all the factorizations."""
 
 
-class Plan(NamedTuple):
-    method: int
-    graph: Graph
-    tree: Tree
-
-
-def plan_factorization(data: Data, method: int | None = None) -> Plan:
+def plan_factorization(problem: Problem, method: int = plans.AUTOMATIC) -> Plan:
     """Order the KKT matrix and choose how to factor it, unless `method` says."""
-    n, limit = len(data.q), limits.MAX_FACTOR_ENTRIES
-    graph, dense = kkt_graph(data, method is None and n * (n + len(data.l)) <= limit)
-    if method == DENSE:
-        graph = Graph(np.zeros(n + 1, np.int64), *(part[:0] for part in graph[1:]))
-    if dense or method == DENSE:
-        return Plan(DENSE, graph, eliminate(graph, np.arange(n), limit))
-
-    tree = eliminate(graph, minimum_degree(graph), limit)
-    if tree.work > DISSECTION_WORK_PER_EDGE * len(graph.neighbour):
+    limit = int(limits.MAX_FACTOR_ENTRIES)
+    plan, good_enough = plans.first_plan(problem, method, limit)
+    if good_enough:
+        return plan
+    start, neighbour = plans.adjacency(plan)
+    plan, entries, work = plans.better_plan(plan, minimum_degree(start, neighbour), method, limit)
+    if work > DISSECTION_WORK_PER_EDGE * len(neighbour):
         with contextlib.suppress(ImportError):  # METIS has no wheel for Windows.
-            other = eliminate(graph, nested_dissection(graph), limit)
-            tree = min(tree, other, key=lambda option: (option.entries > limit, option.work))
-    if tree.entries > limit:
+            order = nested_dissection(start, neighbour)
+            plan, entries, work = plans.better_plan(plan, order, method, limit)
+    if entries > limit:
         raise ProblemError(
             f"the factorization fills in past the limit of {limit:,} entries "
             "(qpgym.limits.MAX_FACTOR_ENTRIES)"
         )
-    if method is None:
-        method = SUPERNODAL if tree.work > SUPERNODAL_WORK_PER_ENTRY * tree.entries else SCALAR
-    return Plan(method, graph, tree)
+    return plan
 
 
-def minimum_degree(graph: Graph) -> Ints:
+def precompile_orderings(data: Data) -> None:
+    """Compile the steps of `plan_factorization` that a tiny problem never reaches."""
+    plan, _ = plans.first_plan(new_problem(data.flat(), 0), plans.SCALAR, 0)
+    start, _ = plans.adjacency(plan)
+    plans.better_plan(plan, np.arange(len(start) - 1), plans.SCALAR, 0)
+
+
+def minimum_degree(start: Ints, neighbour: Ints) -> Ints:
     """SuiteSparse's AMD, which the qdldl package carries."""
-    size = len(graph.start) - 1
-    order = np.arange(size)
-    if len(graph.neighbour) == 0:
-        return order
     if (amd := _exported_amd()) is None:
-        return minimum_degree_by_factoring(graph)
-    addresses = (ctypes.byref(ctypes.c_char.from_buffer(a)) for a in (*graph[:2], order))
-    if amd(ctypes.c_int64(size), *addresses, None, None) < 0:
+        return minimum_degree_by_factoring(start, neighbour)
+    order, control = np.arange(len(start) - 1), (ctypes.c_double * 5)(AMD_DENSE, 1)
+    addresses = (ctypes.byref(ctypes.c_char.from_buffer(a.data)) for a in (start, neighbour, order))
+    if amd(ctypes.c_int64(len(order)), *addresses, control, None) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
     return order
 
 
-def minimum_degree_by_factoring(graph: Graph) -> Ints:
-    """The same ordering through qdldl's public interface, at the price of a factorization."""
-    size = len(graph.start) - 1
-    edges = sp.csc_matrix((np.ones(len(graph.neighbour)), graph.neighbour, graph.start), (size,) * 2)
-    return qdldl.Solver(edges + size * sp.identity(size, format="csc")).factors()[2].astype(np.int64)
+def minimum_degree_by_factoring(start: Ints, neighbour: Ints) -> Ints:
+    """AMD through qdldl's public interface, at the price of a factorization."""
+    size = len(start) - 1
+    edges = sp.csc_matrix((np.ones(len(neighbour)), neighbour, start), (size, size))
+    _, _, order = qdldl.Solver(edges + size * sp.identity(size, format="csc")).factors()
+    return order.astype(np.int64)
 
 
-def nested_dissection(graph: Graph) -> Ints:
+def nested_dissection(start: Ints, neighbour: Ints) -> Ints:
     import pymetis
 
-    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.start, graph.neighbour))
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(start, neighbour))
     return np.array(order, np.int64)
 
 

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from qpgym.engine.blas import subtract_product
 from qpgym.engine.jit import Floats, kernel, reduction
 from qpgym.engine.pivots import Pivots, guarded
@@ -53,10 +51,9 @@ def factorize(panel: Panel, pivots: Pivots, summed: Floats, scratch: Floats) -> 
     value, height, width, first = panel
     unguarded, inverse, sign = pivots.value, pivots.inverse, pivots.sign
     for j in range(width):
-        if j % WIDE == 0:
-            _update_block(panel, inverse, (0, j), min(j + WIDE, width), scratch)
-        elif j % NARROW == 0:
-            _update_block(panel, inverse, (j - j % WIDE, j), min(j + NARROW, width), scratch)
+        if j % NARROW == 0:
+            low, step = (0, WIDE) if j % WIDE == 0 else (j - j % WIDE, NARROW)
+            _update_block(panel, inverse, (low, j), min(j + step, width), scratch)
         column = value[j * height + j :]
         for k in range(j - j % NARROW, j):
             earlier = value[k * height + j :]
@@ -84,9 +81,7 @@ def _update_block(
         times_pivots(panel, inverse, (j, end), done, scratch)
         source, target = panel.value[low * height + j :], panel.value[j * height + j :]
         shape = (height - j, end - j, j - low)
-        subtract_product(
-            shape, (source, height), (scratch, end - j), np.float64(1), (target, height)
-        )
+        subtract_product(shape, (source, height), (scratch, end - j), 1.0, (target, height))
 
 
 @kernel

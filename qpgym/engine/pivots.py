@@ -6,7 +6,8 @@ raised to that error, which acts as a proximal term that later iterations undo.
 """
 
 from qpgym.engine.arrays import floats
-from qpgym.engine.jit import Floats, kernel, struct
+from qpgym.engine.jit import Floats, builder, kernel
+from qpgym.engine.structs import struct
 
 NOISE = 2e-15
 """A pivot's least size, relative to the terms summed into it."""
@@ -22,7 +23,7 @@ class Pivots:
     """The magnitude of the terms summed into each pivot."""
 
 
-@kernel
+@builder
 def new_pivots(size: int) -> Pivots:
     return Pivots(floats(size), floats(size), floats(size), floats(size))
 

@@ -2,8 +2,9 @@
 
 from qpgym.engine.arrays import Sparse, accumulate, floats, indices, ints, transpose_pattern
 from qpgym.engine.graph import Tree
-from qpgym.engine.jit import Floats, Indices, kernel, struct
+from qpgym.engine.jit import Floats, Indices, builder, kernel
 from qpgym.engine.pivots import Pivots, guarded
+from qpgym.engine.structs import struct
 
 
 @struct
@@ -17,7 +18,7 @@ class ScalarFactor:
     """The row being eliminated; zero between rows."""
 
 
-@kernel
+@builder
 def analyze(upper: Sparse, tree: Tree, size: int) -> ScalarFactor:
     """Lay out the factor. A size of 0 gives an empty one."""
     start, filled, visited = indices(size + 1), indices(size), ints(size)

@@ -1,6 +1,6 @@
 """The scaled problem: P̄ = c·DPD, q̄ = c·Dq, Ā = EAD, l̄ = El and ū = Eu."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from qpgym.engine.arrays import (
     gather,
     transpose_pattern,
 )
-from qpgym.engine.jit import Floats, Indices, entry, kernel, struct
+from qpgym.engine.jit import Floats, Indices, entry, kernel
+from qpgym.engine.rough import rough_log10
+from qpgym.engine.structs import struct
 
 NONE, PAPER, RUIZ = range(3)
-RUIZ_PASSES = 5
+RUIZ_PASSES = 3
 EXTREME = 1e100
 """No factor is beyond this or its inverse, so that scaling never overflows."""
 
@@ -26,8 +28,8 @@ class Scaling(NamedTuple):
     """D."""
     rows: Floats
     """E."""
-    cost: float
-    """c."""
+    cost: Floats
+    """c, as an array of one."""
 
 
 @struct
@@ -46,37 +48,32 @@ class Problem:
 
 
 @entry
-def find_scaling(data: Data, method: int) -> Scaling:
-    variables, rows = floats(len(data.q)), floats(len(data.l))
-    fill(variables, 1.0)
-    fill(rows, 1.0)
-    cost = 1.0
-    if method == PAPER:
-        cost = _paper_cost(data.P)
-        _normalize_rows(data.A, variables, rows)
-    elif method == RUIZ:
-        cost = _equilibrate(data, variables, rows)
-    return Scaling(variables, rows, cost)
-
-
-@kernel
-def scaled_problem(data: Data, scaling: Scaling) -> Problem:
+def new_problem(arrays: tuple[Any, ...], method: int) -> Problem:
+    """Scale a problem, given as `Data.flat()`. `scale_matrices` and `scale_vectors` fill it in."""
+    data = Data(Sparse(*arrays[:3]), arrays[3], Sparse(*arrays[4:7]), arrays[7], arrays[8])
     n, m, count = len(data.q), len(data.l), len(data.A.value)
     P = Sparse(data.P.start, data.P.index, floats(len(data.P.value)))
     A = Sparse(data.A.start, data.A.index, floats(count))
     start, index, source = transpose_pattern(A.start, A.index, m)
+    scaling = Scaling(floats(n), floats(m), floats(1))
+    fill(scaling.variables, 1.0)
+    fill(scaling.rows, 1.0)
+    scaling.cost[0] = 1.0
     At = Sparse(start, index, floats(count))
     problem = Problem(P, floats(n), A, At, floats(m), floats(m), scaling, data, source)
-    scale_matrices(problem)
-    scale_vectors(problem)
+    if method == PAPER:
+        scaling.cost[0] = _paper_cost(data.P)
+        _normalize_rows(data.A, scaling.variables, scaling.rows)
+    elif method == RUIZ:
+        _equilibrate(data, scaling, problem.q, problem.l)
     return problem
 
 
 @kernel
 def scale_matrices(problem: Problem) -> None:
     variables, rows, cost = problem.scaling
-    _scale_entries(problem.original.P, variables, variables, cost, problem.P.value)
-    _scale_entries(problem.original.A, rows, variables, np.float64(1), problem.A.value)
+    _scale_entries(problem.original.P, variables, variables, cost[0], problem.P.value)
+    _scale_entries(problem.original.A, rows, variables, 1.0, problem.A.value)
     gather(problem.A.value, problem.At_source, problem.At.value)
 
 
@@ -85,7 +82,7 @@ def scale_vectors(problem: Problem) -> None:
     variables, rows, cost = problem.scaling
     data, q, l, u = problem.original, problem.q, problem.l, problem.u
     for j in range(len(q)):
-        q[j] = cost * variables[j] * data.q[j]
+        q[j] = cost[0] * variables[j] * data.q[j]
     for i in range(len(l)):
         l[i], u[i] = rows[i] * data.l[i], rows[i] * data.u[i]
 
@@ -135,25 +132,35 @@ def _column_norm(matrix: Sparse, column: int, left: Floats) -> float:
 
 
 @kernel
-def _cost(data: Data, variables: Floats) -> float:
-    """OSQP's cost scaling: by the larger of P's mean column norm and q's norm."""
-    mean_norm = q_norm = 0.0
+def _cost(data: Data, variables: Floats, x_size: float) -> float:
+    """By the larger of two curvatures: P's mean column norm, and q's norm over x's size."""
+    total_norm = q_norm = 0.0
     for j in range(len(variables)):
-        mean_norm += _column_norm(data.P, j, variables) * variables[j] / len(variables)
+        total_norm += _column_norm(data.P, j, variables) * variables[j]
         q_norm = max(q_norm, abs(data.q[j]) * variables[j])
-    return _inverse(max(mean_norm, q_norm))
+    return _inverse(max(total_norm / len(variables), q_norm / x_size))
 
 
 @kernel
-def _equilibrate(data: Data, variables: Floats, rows: Floats) -> float:
+def _typical_bound(data: Data, rows: Floats) -> float:
+    """The geometric mean of the finite, nonzero bounds, as a guess at x's size."""
+    decades = count = 0.0
+    for i in range(len(rows)):
+        for bound in (data.l[i], data.u[i]):
+            if 0 < abs(bound) < np.inf:
+                decades, count = decades + float(rough_log10(abs(bound) * rows[i])), count + 1
+    return 10 ** clip(decades / count, 0.0, 6.0)
+
+
+@kernel
+def _equilibrate(data: Data, scaling: Scaling, column_norm: Floats, row_norm: Floats) -> None:
     """Ruiz's method on the KKT matrix, with cost scaling between the passes."""
-    start, index, value = data.A
-    column_norm, row_norm = floats(len(variables)), floats(len(rows))
-    cost = 1.0
+    (start, index, value), (variables, rows, cost) = data.A, scaling
     for _ in range(RUIZ_PASSES):
+        cost[0] = _cost(data, variables, 1.0)
         fill(row_norm, 0.0)
         for j in range(len(variables)):
-            norm = cost * _column_norm(data.P, j, variables)
+            norm = cost[0] * _column_norm(data.P, j, variables)
             for p in range(start[j], start[j + 1]):
                 i, size = index[p], abs(value[p])
                 norm = max(norm, size * rows[i])
@@ -163,6 +170,5 @@ def _equilibrate(data: Data, variables: Floats, rows: Floats) -> float:
             variables[j] *= np.sqrt(_inverse(column_norm[j]))
         for i in range(len(rows)):
             rows[i] *= np.sqrt(_inverse(row_norm[i] * rows[i]))
-        cost = _cost(data, variables)
     _normalize_rows(data.A, variables, rows)
-    return cost
+    cost[0] = _cost(data, variables, _typical_bound(data, rows))

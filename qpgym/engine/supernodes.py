@@ -4,7 +4,8 @@ import numpy as np
 
 from qpgym.engine.arrays import Sparse, accumulate, floats, indices, ints, transpose_pattern
 from qpgym.engine.graph import Tree
-from qpgym.engine.jit import Floats, Indices, Ints, kernel, struct
+from qpgym.engine.jit import Floats, Indices, Ints, builder
+from qpgym.engine.structs import struct
 
 MAX_WIDTH = 128
 
@@ -32,7 +33,7 @@ class Supernodes:
     product: Floats
 
 
-@kernel
+@builder
 def analyze(upper: Sparse, tree: Tree, size: int) -> Supernodes:
     """Lay out the factor of a postordered tree. A size of 0 gives an empty one."""
     first, owner = _partition(tree, size)
@@ -54,7 +55,7 @@ def analyze(upper: Sparse, tree: Tree, size: int) -> Supernodes:
     )  # fmt: skip
 
 
-@kernel
+@builder
 def _partition(tree: Tree, size: int) -> tuple[Ints, Ints]:
     """Join a column to its child's supernode while that stores few zeros."""
     first, owner = ints(size + 1), ints(size)
@@ -71,7 +72,7 @@ def _partition(tree: Tree, size: int) -> tuple[Ints, Ints]:
     return first[: count + 1], owner
 
 
-@kernel
+@builder
 def _fill_rows(
     upper: Sparse,
     parent: Ints,
@@ -99,7 +100,7 @@ def _fill_rows(
     return entry_target
 
 
-@kernel
+@builder
 def _updates(owner: Ints, row_start: Indices, rows: Indices) -> tuple[Indices, Indices, Indices]:
     count = len(row_start) - 1
     start, target, row = indices(count + 1), indices(len(rows)), indices(len(rows))

@@ -8,6 +8,8 @@ from qpgym.engine.workspace import Iterate, Workspace
 
 ROUNDING = 1.1e-16
 TINY = 1e-300
+UNNOTICED = 1e-10
+"""A residual below this share of its scale is taken for rounding in the data."""
 CONVINCING = 10.0
 """How many times the tolerance a convincing answer's residuals may be, relative to the data."""
 
@@ -30,7 +32,7 @@ def measure(ws: Workspace) -> None:
     progress.scaled_dual, progress.dual_scale, progress.dual, dual_scale = _dual(ws)
 
     curvature = slope = 0.0
-    q, cost = problem.q, problem.scaling.cost
+    q, cost = problem.q, problem.scaling.cost[0]
     for j in range(len(x)):
         curvature += x[j] * residuals.Px[j]
         slope += x[j] * q[j]
@@ -60,7 +62,12 @@ def _excess(ws: Workspace, residual: float, scale: float) -> float:
 @kernel
 def _primal(ws: Workspace) -> tuple[float, float, float, float]:
     """Fill in Ax − z. Return its norm and scale, scaled and then in the user's units."""
-    Ax, z, residual, rows = ws.residuals.Ax, ws.iterate.z, ws.residuals.primal, ws.problem.scaling.rows
+    Ax, z, residual, rows = (
+        ws.residuals.Ax,
+        ws.iterate.z,
+        ws.residuals.primal,
+        ws.problem.scaling.rows,
+    )
     norm = scale = user_norm = user_scale = 0.0
     for i in range(len(z)):
         residual[i] = Ax[i] - z[i]
@@ -73,11 +80,15 @@ def _primal(ws: Workspace) -> tuple[float, float, float, float]:
 @kernel
 def _dual(ws: Workspace) -> tuple[float, float, float, float]:
     """Fill in Px + q + Aᵀy. Return its norm and scale, scaled and then in the user's units."""
-    (Px, Aty, residual, _, _), q, (variables, _, cost) = ws.residuals, ws.problem.q, ws.problem.scaling
+    (Px, Aty, residual, _, _), q, (variables, _, cost) = (
+        ws.residuals,
+        ws.problem.q,
+        ws.problem.scaling,
+    )
     norm = scale = user_norm = user_scale = 0.0
     for j in range(len(q)):
         residual[j] = Px[j] + q[j] + Aty[j]
-        size, unscale = max(abs(Px[j]), abs(q[j]), abs(Aty[j])), 1 / (cost * variables[j])
+        size, unscale = max(abs(Px[j]), abs(q[j]), abs(Aty[j])), 1 / (cost[0] * variables[j])
         norm, user_norm = max(norm, abs(residual[j])), max(user_norm, abs(residual[j]) * unscale)
         scale, user_scale = max(scale, size), max(user_scale, size * unscale)
     return norm, scale, user_norm, user_scale
@@ -100,7 +111,7 @@ def unscale(ws: Workspace, scaled: Iterate, out: Iterate) -> None:
     for j in range(len(variables)):
         out.x[j] = scaled.x[j] * variables[j]
     for i in range(len(rows)):
-        out.y[i] = scaled.y[i] * rows[i] / cost
+        out.y[i] = scaled.y[i] * rows[i] / cost[0]
 
 
 @kernel
@@ -148,6 +159,8 @@ def is_convincing(ws: Workspace) -> bool:
     for i in range(len(l)):
         distance = max(distance, l[i], -u[i])
     tolerance = CONVINCING * max(ws.settings.eps_abs, ws.settings.eps_rel)
-    return (distance == 0 or progress.scaled_primal <= tolerance * distance) and (
-        slope == 0 or progress.scaled_dual <= tolerance * slope
+    primal_limit = max(tolerance * distance, UNNOTICED * progress.primal_scale)
+    dual_limit = max(tolerance * slope, UNNOTICED * progress.dual_scale)
+    return (distance == 0 or progress.scaled_primal <= primal_limit) and (
+        slope == 0 or progress.scaled_dual <= dual_limit
     )

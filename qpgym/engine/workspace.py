@@ -7,15 +7,18 @@ from numpy.typing import NDArray
 
 from qpgym.engine import kkt
 from qpgym.engine.arrays import Data, floats
-from qpgym.engine.graph import Graph, Tree
-from qpgym.engine.jit import Floats, Singles, entry, kernel, struct
-from qpgym.engine.scaling import Problem, Scaling, scaled_problem
+from qpgym.engine.jit import Floats, Singles, builder, entry
+from qpgym.engine.plan import Plan
+from qpgym.engine.scaling import Problem, Scaling
+from qpgym.engine.structs import struct
 
-RUNNING, SOLVED, PRIMAL_INFEASIBLE, DUAL_INFEASIBLE, MAX_ITER, TIME_LIMIT, NUMERICAL_ERROR = range(7)
+RUNNING, SOLVED, PRIMAL_INFEASIBLE, DUAL_INFEASIBLE, MAX_ITER, TIME_LIMIT, NUMERICAL_ERROR = range(
+    7
+)
 
 BLOCK = 256
 """Rows that the compact policy handles at once, so that its buffers stay in cache."""
-BUFFER_ROWS = 100
+BUFFER_ROWS = 64
 
 
 class Settings(NamedTuple):
@@ -58,13 +61,20 @@ class Memory(NamedTuple):
     """A running average of being on a bound."""
     flipping: Floats
     """A running average of joining or leaving a bound."""
+    last_log_rho: Floats
+    last_step: Floats
+    since_flip: Floats
+    """How far log10 ρ moved at the last iteration, and since the row last changed sides."""
 
 
-_COUNTERS = "status iterations factorizations until_action stage last_record next_proof grace"
+_COUNTERS = (
+    "status iterations factorizations until_action stage last_record next_proof grace coasting"
+)
 _MEASURES = (
     "work primal dual gap objective error best_error record_error "
     "scaled_primal scaled_dual primal_scale dual_scale "
-    "primal_excess dual_excess gap_excess previous_primal previous_dual"
+    "primal_excess dual_excess gap_excess previous_primal previous_dual cancellation "
+    "barrier log_rho_cap"
 )
 PROGRESS = np.dtype(
     [(name, np.int64) for name in _COUNTERS.split()]
@@ -76,6 +86,7 @@ PROGRESS = np.dtype(
 class State(NamedTuple):
     """All that a solve needs to go on, in the scaled problem's units."""
 
+    scaling: Scaling
     iterate: Iterate
     best: Iterate
     residuals: Residuals
@@ -99,43 +110,35 @@ class Workspace:
     rho: Floats
     factored_log_rho: Floats
     """The log10 ρ in the factorization, and NaN when it holds anything else."""
-    lost_digits: float
     dx: Floats
     dnu: Floats
     """The solution of the last linear system."""
     spare: Iterate
     other_spare: Iterate
     buffer: Singles
-    knobs: Floats
 
 
 @entry
-def new_workspace(
-    data: Data, scaling: Scaling, settings: Settings, method: int, graph: Graph, tree: Tree
-) -> Workspace:
-    n, m = len(data.q), len(data.l)
-    problem = scaled_problem(data, scaling)
+def new_workspace(problem: Problem, plan: Plan, settings: tuple[Any, ...]) -> Workspace:
+    n, m = len(problem.q), len(problem.l)
     return Workspace(
-        settings, problem, kkt.analyze(problem, method, graph, tree),
+        Settings(*settings), problem, kkt.analyze(problem, plan),
         _zeros(n, m), _zeros(n, m),
         Residuals(floats(n), floats(n), floats(n), floats(m), floats(m)),
-        Memory(floats(m), floats(m), floats(m), floats(m), floats(m)),
+        Memory(
+            floats(m), floats(m), floats(m), floats(m), floats(m), floats(m), floats(m), floats(m)
+        ),
         floats(m), np.zeros(1, PROGRESS),
-        floats(n), floats(m), floats(m + 1), np.float64(0), floats(n), floats(m),
-        _zeros(n, m), _zeros(n, m), np.zeros((BUFFER_ROWS, max(1, min(m, BLOCK))), np.float32),
-        floats(n - n + 20),
+        floats(n), floats(m), floats(m + 1), floats(n), floats(m),
+        _zeros(n, m), _zeros(n, m), np.empty((BUFFER_ROWS, min(m, BLOCK) + 16), np.float32),
     )  # fmt: skip
 
 
 @entry
 def state_of(ws: Workspace) -> State:
     """Views, not copies."""
-    return State(ws.iterate, ws.best, ws.residuals, ws.memory, ws.log_rho, ws.progress)
-
-
-@entry
-def knobs_of(ws: Workspace) -> Floats:
-    return ws.knobs
+    scaling = ws.problem.scaling
+    return State(scaling, ws.iterate, ws.best, ws.residuals, ws.memory, ws.log_rho, ws.progress)
 
 
 @entry
@@ -144,6 +147,6 @@ def scaled_data_of(ws: Workspace) -> Data:
     return Data(problem.P, problem.q, problem.A, problem.l, problem.u)
 
 
-@kernel
+@builder
 def _zeros(n: int, m: int) -> Iterate:
     return Iterate(floats(n), floats(m), floats(m))

@@ -1,0 +1,71 @@
+"""What evolution strategies minimize: the logarithm of the iterations of compiled solves."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qpgym import QP, Protocol, Status
+from qpgym.agents.compact.policy import CompactPolicy
+from qpgym.engine import lifecycle
+from qpgym.engine.admm import ADMM
+from qpgym.problems import generate
+from qpgym.validation import as_data
+
+ITERATIONS_PER_DECADE = 12
+"""What an unfinished solve is charged for each decade of error that is left."""
+MARGIN_CREDIT = 0.1
+"""Iterations credited per decade below the tolerance, so that equal counts still differ."""
+
+
+class Generated(NamedTuple):
+    """A problem by its recipe, which is cheaper to send to a worker than the problem."""
+
+    family: str
+    seed: int
+    size: tuple[int, int] | None
+
+
+class Episode:
+    """A cold solve and, given a generator, a re-solve after a random change to q, l and u."""
+
+    def __init__(
+        self, problem: QP | Generated, protocol: Protocol, rng: np.random.Generator | None = None
+    ) -> None:
+        qp = _generate(*problem) if isinstance(problem, Generated) else problem
+        self._admm = ADMM(as_data(qp.P, qp.q, qp.A, qp.l, qp.u), protocol)
+        self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [_drifted(qp, rng)])
+
+    def cost(self, policy: CompactPolicy) -> float:
+        admm, costs = self._admm, []
+        for k, vectors in enumerate(self._vectors):
+            lifecycle.load_vectors(admm.workspace, *vectors)
+            if k == 0:
+                admm.start_from()
+            admm.begin(may_finish=True)
+            status = admm.run(policy.chooser)
+            decades = math.log10(min(max(admm.progress["best_error"], 1e-4), 1e10))
+            unfinished = status in (Status.MAX_ITER, Status.NUMERICAL_ERROR)
+            iterations: float = admm.protocol.max_iter if unfinished else admm.iterations
+            iterations += decades * (ITERATIONS_PER_DECADE if unfinished else MARGIN_CREDIT)
+            costs.append(math.log1p(iterations))
+            lifecycle.conclude(admm.workspace)
+            if status is not Status.SOLVED:
+                return costs[-1] if k == 0 else sum(costs) / 2
+        return sum(costs) / len(costs)
+
+
+_generate = functools.lru_cache(maxsize=2048)(generate)
+
+
+def _drifted(qp: QP, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some of the costs or some of the bounds, or both, changed by 0.3% to 50%."""
+    amount, which = 10 ** rng.uniform(-2.5, -0.3), rng.integers(3)
+
+    def factors(size: int, moves: bool) -> np.ndarray:
+        chosen = rng.random(size) < rng.choice([0.2, 1]) * moves
+        return np.exp(amount * rng.standard_normal(size) * chosen)
+
+    stretch = factors(qp.m, which != 0)
+    return qp.q * factors(qp.n, which != 1), qp.l * stretch, qp.u * stretch

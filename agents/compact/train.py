@@ -1,0 +1,185 @@
+"""Trains the compact policy by antithetic evolution strategies (Salimans et al., 2017).
+
+Each pair tries one random change to the weights, forwards and backwards, on one problem.
+"""
+
+import dataclasses
+import functools
+import math
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from qpgym import QP, PolicyError, Protocol, load_policy
+from qpgym.agents.compact.episodes import Episode, Generated
+from qpgym.agents.compact.policy import KIND, CompactPolicy, untrained
+from qpgym.agents.parallel import FanOut, worker_pool
+from qpgym.agents.training.config import TrainConfig
+from qpgym.agents.training.report import before_and_after
+from qpgym.agents.training.run import Run
+from qpgym.agents.training.split import Split, split_problems
+from qpgym.agents.training.tracking import track
+from qpgym.engine import network, row_features
+from qpgym.policy_file import write_policy_file
+from qpgym.problems.source import FIRST_TRAINING_SEED
+
+__all__ = ["CompactConfig", "train"]
+
+PAIRS_PER_TASK = 16
+POOL, RENEWED_PER_STEP = 1024, 8
+"""Pairs draw from a pool of problems that slides on, since making one costs more than a solve."""
+DIFFERENCE_LIMIT = 0.4
+"""A pair's difference in log iterations is clipped, so that one chaotic solve cannot steer."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CompactConfig(TrainConfig):
+    """Evolution strategies on compiled solves."""
+
+    problem: tuple[str, ...] = ("mixed",)
+    """Families, `all` for the paper's seven, problem files, or folders of them."""
+    validation_problems: int = 400
+    """How many generated problems select the best weights. As many again are held out."""
+    steps: int = 1000
+    pairs: int = 128
+    """Pairs of solves per step."""
+    noise: float = 0.05
+    learning_rate: float = 0.02
+    """Adam's, at the start. It falls to a tenth along a cosine."""
+    hidden: int = 16
+    """Hidden units of a new network."""
+    max_iter: int = 60
+    """Where training cuts a solve short."""
+    resolve_share: float = 0.25
+    """The share of generated problems that are changed a little and solved again."""
+    without: tuple[Literal["memory", "neighbours"], ...] = ()
+    """Groups of features to leave out, for an ablation."""
+    validate_every: int = 50
+    jobs: int = 1
+    """Local processes, or -1 for every core. The result does not depend on it."""
+    cluster: str | None = None
+    """A Dask scheduler's address, to use its workers instead."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_range(1, math.inf, "steps", "pairs", "max_iter", "validate_every")
+        self.require_range(1e-9, math.inf, "noise", "learning_rate")
+        self.require_range(1, network.MAX_HIDDEN, "hidden")
+        self.require_range(0, 1, "resolve_share")
+
+
+def train(config: CompactConfig) -> Path:
+    """Train, and return the run folder."""
+    split = split_problems(config)
+    start = config.starting_policy(KIND, on_files=bool(split.training))
+    search = _Search(config, split, _starting_policy(start, config))
+    with worker_pool(jobs=config.jobs, cluster=config.cluster) as fan_out:
+        run = Run.start(KIND, config)
+        arrays, state = run.load_checkpoint() or (search.initial(), {"step": -1, "best": math.inf})
+        with track(run, config, config.steps) as tracker:
+            for step in range(state["step"] + 1, config.steps + 1):
+                if step > 0:
+                    _adam(arrays, search.gradient(arrays["weights"], step, fan_out), step, config)
+                    tracker.advance_to(step)
+                if step % config.validate_every == 0 or step == config.steps:
+                    policy = search.policy(arrays["weights"])
+                    score = search.validate(policy, fan_out)
+                    if score < state["best"]:
+                        write_policy_file(run.policy_path, policy.to_file(run.command, config.seed))
+                    state = {"step": step, "best": min(score, state["best"])}
+                    tracker.log(step, {"validation_iterations": score})
+                    run.save_checkpoint(arrays, state)
+            before, protocol = start or "active-set", search.template.protocol
+            tracker.summarize(before_and_after(run, before, split.test, protocol, tracker.console))
+    return run.folder
+
+
+def _starting_policy(start: str | None, config: CompactConfig) -> CompactPolicy:
+    if start is None:
+        return untrained(np.random.default_rng(config.seed), config.hidden)
+    policy = load_policy(start)
+    if not isinstance(policy, CompactPolicy):
+        raise PolicyError(f"--init {start} is not a compact policy; choose its --agent")
+    return policy
+
+
+def _adam(
+    arrays: dict[str, np.ndarray], gradient: np.ndarray, step: int, config: CompactConfig
+) -> None:
+    arrays["mean"] = 0.9 * arrays["mean"] + 0.1 * gradient
+    arrays["square"] = 0.99 * arrays["square"] + 0.01 * gradient**2
+    rate = config.learning_rate * (0.55 + 0.45 * math.cos(math.pi * step / config.steps))
+    spread = np.sqrt(arrays["square"] / (1 - 0.99**step)) + 1e-12
+    arrays["weights"] = arrays["weights"] - rate * arrays["mean"] / (1 - 0.9**step) / spread
+
+
+class _Search:
+    """The weights as one vector, and the solves that score them."""
+
+    def __init__(self, config: CompactConfig, split: Split, template: CompactPolicy) -> None:
+        self._config, self._split, self.template = config, split, template
+        self._protocol = template.protocol.replace(max_iter=config.max_iter, safeguard=False)
+        hidden, heads = np.ones_like(template.hidden), np.ones_like(template.heads)
+        for group in config.without:
+            hidden[:, row_features.GROUPS[group]] = heads[:, row_features.GROUPS[group]] = 0
+        self._free = _flatten(hidden, heads)
+
+    def initial(self) -> dict[str, np.ndarray]:
+        weights = _flatten(self.template.hidden, self.template.heads) * self._free
+        return {"weights": weights, "mean": 0 * weights, "square": 0 * weights}
+
+    def policy(self, weights: np.ndarray) -> CompactPolicy:
+        hidden, heads = self.template.hidden, self.template.heads
+        return dataclasses.replace(
+            self.template,
+            hidden=weights[: hidden.size].reshape(hidden.shape),
+            heads=weights[hidden.size :].reshape(heads.shape),
+        )
+
+    def gradient(self, weights: np.ndarray, step: int, fan_out: FanOut) -> np.ndarray:
+        config, rng = self._config, np.random.default_rng([self._config.seed, step])
+        changes = config.noise * rng.standard_normal((config.pairs, len(weights))) * self._free
+        trials = [
+            (*self._draw(rng, step), [self.policy(weights + change), self.policy(weights - change)])
+            for change in changes
+        ]
+        forwards, backwards = self._costs(trials, fan_out).T
+        return (forwards - backwards).clip(-DIFFERENCE_LIMIT, DIFFERENCE_LIMIT) @ changes
+
+    def validate(self, policy: CompactPolicy, fan_out: FanOut) -> float:
+        """The geometric mean of the iterations of cold solves."""
+        trials: list[_Trial] = [(qp, None, [policy]) for qp in self._split.validation]
+        return math.expm1(self._costs(trials, fan_out).mean())
+
+    def _draw(self, rng: np.random.Generator, step: int) -> tuple[QP | Generated, int | None]:
+        config, families, files = self._config, self._split.families, self._split.training
+        if (choice := rng.integers(len(families) + len(files))) >= len(families):
+            return files[choice - len(families)], None
+        seed = (
+            FIRST_TRAINING_SEED * (1 + config.seed) + step * RENEWED_PER_STEP + rng.integers(POOL)
+        )
+        drift = int(rng.integers(2**32)) if rng.random() < config.resolve_share else None
+        return Generated(families[seed % len(families)], int(seed), config.size_range), drift
+
+    def _costs(self, trials: list["_Trial"], fan_out: FanOut) -> np.ndarray:
+        tasks = (trials[k : k + PAIRS_PER_TASK] for k in range(0, len(trials), PAIRS_PER_TASK))
+        return np.vstack(list(fan_out(functools.partial(_run_trials, self._protocol), tasks)))
+
+
+_Trial = tuple[QP | Generated, int | None, list[CompactPolicy]]
+"""A problem, the seed of its change if it is to be solved again, and the policies to try."""
+
+
+def _run_trials(protocol: Protocol, trials: list[_Trial]) -> list[list[float]]:
+    costs = []
+    for problem, drift, policies in trials:
+        episode = Episode(
+            problem, protocol, None if drift is None else np.random.default_rng(drift)
+        )
+        costs.append([episode.cost(policy) for policy in policies])
+    return costs
+
+
+def _flatten(hidden: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    return np.concatenate([hidden.ravel(), heads.ravel()]).astype(np.float64)
