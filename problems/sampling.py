@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
-from numpy.typing import ArrayLike
 
 ENTRIES_PER_ROW = 30
 """A row's expected nonzeros never exceed this, so that problems are sparse at any size."""
@@ -31,7 +30,7 @@ class Block(NamedTuple):
         return np.bincount(self.row, self.value * vector[self.column], rows).astype(float)
 
 
-def diagonal(values: ArrayLike, size: int) -> Block:
+def diagonal(values: float | np.ndarray, size: int) -> Block:
     index = np.arange(size)
     return Block(index, index, np.zeros(size) + values)
 

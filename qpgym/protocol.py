@@ -79,7 +79,9 @@ def _is_a(value: object, kind: type) -> bool:
         return kind is bool
     if kind is int and isinstance(value, float):
         return value.is_integer()
-    return isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(kind, kind))
+    return isinstance(
+        value, {"int": numbers.Integral, "float": numbers.Real}.get(kind.__name__, kind)
+    )
 
 
 _Requirement = tuple[type, Callable[[Any], bool], str]

@@ -18,6 +18,15 @@ __all__ = ["main"]
 
 # Each name is a module of this package, with `_` for `-`, that defines `BENCHMARK`.
 BENCHMARKS = {
+    "demo": "The shipped policies beside OSQP, in a few seconds",
+    "speed": "Time to a checked answer, beside OSQP, PIQP and Clarabel",
+    "resolve": "Time per re-solve in MPC, a lasso path and a portfolio",
+    "robustness": "Verdicts on 10,000 awkward problems, beside OSQP",
+    "scaling": "Time per iteration and memory at 10,000 and 100,000 variables",
+    "startup": "A new process's first solve, with a warm and a cold cache",
+    "ablation": "What the protocol, the rule, the learning and the safeguard each gain",
+    "features": "The compact policy trained without its memory or its neighbours",
+    "env": "The environment's steps per second",
     "in-domain": "Each family's policies on unseen problems of that family",
     "size": "Policies trained with 10 to 15 variables, run with up to 1,000",
     "transfer": "Policies trained on entire_random_qp, run on each family",

@@ -4,6 +4,8 @@ import abc
 import importlib
 import math
 import time
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +13,10 @@ import scipy.sparse as sp
 
 import qpgym
 from qpgym import QP, ProblemError
+from qpgym.policy import shipped_policies
 
 EPS = 1e-6
+TOLERANCES = (EPS, EPS / 10, EPS / 100, EPS / 1000)
 Answer = tuple[np.ndarray, np.ndarray]
 
 
@@ -65,20 +69,18 @@ class Ours(Contender):
 
 
 class OSQP(Contender):
-    def __init__(self, qp: QP) -> None:
+    def __init__(self, qp: QP, **settings: Any) -> None:
         self.qp, self.P, self.package = qp, sp.triu(qp.P, format="csc"), require("osqp")
-
-    def set_up(self, eps: float, time_limit: float) -> None:
-        qp = self.qp
-        # Naming the algebra spares the constructor a search for the GPU and MKL builds.
-        self.solver = self.package.OSQP(algebra="builtin")
-        settings = {"eps_abs": eps, "eps_rel": eps, "check_dualgap": True, "verbose": False}
-        limits = {"time_limit": time_limit, "max_iter": 2**31 - 1}
-        self.solver.setup(self.P, qp.q, qp.A, qp.l, qp.u, **settings, **limits)
+        self.settings = {"max_iter": 2**31 - 1, "check_dualgap": True, "verbose": False} | settings
 
     def solve(self, eps: float, time_limit: float) -> None:
-        self.set_up(eps, time_limit)
+        qp, accuracy = self.qp, {"eps_abs": eps, "eps_rel": eps, "time_limit": time_limit}
+        # Naming the algebra spares the constructor a search for the GPU and MKL builds.
+        self.solver = self.package.OSQP(algebra="builtin")
+        self.solver.setup(self.P, qp.q, qp.A, qp.l, qp.u, **accuracy, **self.settings)
         self.result = self.solver.solve(raise_error=False)
+        if self.result.info.status_val == self.package.SolverStatus.OSQP_SIGINT:
+            raise KeyboardInterrupt
 
     def outcome(self) -> tuple[bool, int, Answer]:
         result = self.result
@@ -171,7 +173,7 @@ def time_solve(contender: Contender, time_limit: float) -> Timing:
     Solvers' own tests differ, so one whose claimed answer fails the check may try again with a
     tighter tolerance, and only the run that passes is charged.
     """
-    for eps in (EPS, EPS / 10, EPS / 100, EPS / 1000):
+    for eps in TOLERANCES:
         seconds = _seconds(contender, eps, time_limit)
         claimed, iterations, answer = contender.outcome()
         ratio = error_ratio(contender.qp, *answer)
@@ -192,3 +194,11 @@ def _seconds(contender: Contender, eps: float, time_limit: float) -> float:
     started = time.perf_counter()
     contender.solve(eps, time_limit)
     return time.perf_counter() - started
+
+
+def geometric_mean(values: Iterable[float], shift: float = 0.0) -> float:
+    return float(np.exp(np.log(np.fromiter(values, float) + shift).mean()) - shift)
+
+
+def default_weights(options: object) -> list[Path]:
+    return [shipped_policies()["compact"]]

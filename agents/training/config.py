@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from qpgym.errors import ProblemError
 
-BOOKKEEPING = frozenset({"out", "resume", "wandb", "wandb_project", "quiet"})
+BOOKKEEPING = frozenset({"out", "resume", "wandb", "wandb_project", "quiet", "jobs", "cluster"})
 """Settings that have no effect on the trained weights."""
 
 

@@ -12,7 +12,7 @@ from qpgym.engine import kkt
 from qpgym.engine.arrays import column_product, column_products, copy, fill, largest
 from qpgym.engine.iteration import factorize_aside
 from qpgym.engine.jit import Floats, kernel
-from qpgym.engine.termination import UNNOTICED, bound_support, unscale
+from qpgym.engine.termination import LEAST_VIOLATION, UNNOTICED, bound_support, unscale
 from qpgym.engine.workspace import DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING, Workspace
 
 EXACT = 1e-13
@@ -20,10 +20,10 @@ EXACT = 1e-13
 MARGIN = 1e-10
 """A sum that must be negative has to be this share of its terms."""
 SUSPICIOUS = 1e-3
-NEGLIGIBLE = 1e-11
-"""Entries of a ray below this share of the largest are noise."""
-ROUNDS, SOLVES = 4, 3
-STIFF, LOOSE, PROXIMAL = 1e7, 1e-16, 1e-6
+NEGLIGIBLE = (1e-15, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+"""Entries of a ray below this share of the largest are taken for zeros, in each round."""
+SOLVES = 3
+STIFF, LOOSE = 1e7, 1e-16
 
 
 @kernel
@@ -55,19 +55,19 @@ def _normalize(ray: Floats, negligible: float) -> bool:
 
 
 @kernel
-def _clean_y(ws: Workspace) -> bool:
+def _clean_y(ws: Workspace, negligible: float) -> bool:
     """Drop what pushes on an infinite bound."""
     ray, l, u = ws.spare.y, ws.problem.l, ws.problem.u
     for i in range(len(ray)):
         if (u[i] if ray[i] > 0 else -l[i]) == np.inf:
             ray[i] = 0.0
-    return _normalize(ray, NEGLIGIBLE)
+    return _normalize(ray, negligible)
 
 
 @kernel
 def _looks_infeasible(ws: Workspace) -> bool:
     problem, x, (product, _, ray) = ws.problem, ws.iterate.x, ws.spare
-    if not _clean_y(ws):
+    if not _clean_y(ws, NEGLIGIBLE[0]):
         return False
     support, magnitude = bound_support(ray, problem.l, problem.u)
     if not support < -MARGIN * magnitude:
@@ -84,10 +84,10 @@ def _looks_infeasible(ws: Workspace) -> bool:
 def _sharpen_y(ws: Workspace) -> bool:
     """Project the ray's nonzeros on the null space of Aᵀ, dropping those that change sign."""
     problem, rho, (step_x, step_y, ray) = ws.problem, ws.rho, ws.spare
-    for _ in range(ROUNDS):
+    for negligible in NEGLIGIBLE:
         for i in range(len(ray)):
             rho[i] = STIFF if ray[i] != 0 else LOOSE
-        fill(ws.sigma, PROXIMAL)
+        fill(ws.sigma, 1e-6)
         factorize_aside(ws)
         for _ in range(SOLVES):
             column_products(problem.A, ray, step_x)
@@ -95,7 +95,7 @@ def _sharpen_y(ws: Workspace) -> bool:
             kkt.solve(ws.system, problem, rho, step_x, step_y)
             for i in range(len(ray)):
                 ray[i] -= step_y[i] if rho[i] == STIFF else 0.0
-        if not (largest(ray) > SUSPICIOUS and _clean_y(ws)):
+        if not (largest(ray) > SUSPICIOUS and _clean_y(ws, negligible)):
             return False
         unscale(ws, ws.spare, ws.other_spare)
         if _proves_infeasible(ws):
@@ -122,7 +122,7 @@ def _proves_infeasible(ws: Workspace) -> bool:
 @kernel
 def _matters(ws: Workspace, violation: float, share: float) -> bool:
     """Data with rounding in it, such as 0·x ≤ −1e-17, is infeasible only to a pedant."""
-    return violation < -max(ws.settings.eps_abs, 1e-12) or share < -UNNOTICED
+    return violation < -max(ws.settings.eps_abs, LEAST_VIOLATION) or share < -UNNOTICED
 
 
 @kernel
@@ -144,7 +144,7 @@ def _slope(ray: Floats, q: Floats) -> float:
 @kernel
 def _looks_unbounded(ws: Workspace) -> bool:
     problem, ray, (curvature, change, _) = ws.problem, ws.spare.x, ws.other_spare
-    if not (_normalize(ray, NEGLIGIBLE) and _slope(ray, problem.q) < 0):
+    if not (_normalize(ray, 0.0) and _slope(ray, problem.q) < 0):
         return False
     column_products(problem.P, ray, curvature)
     if not largest(curvature) < SUSPICIOUS:
@@ -160,22 +160,26 @@ def _looks_unbounded(ws: Workspace) -> bool:
 def _sharpen_x(ws: Workspace) -> bool:
     """Project the ray on the null space of P and of the rows that it has been seen to push on."""
     problem, rho, (ray, step_y, _), step_x = ws.problem, ws.rho, ws.spare, ws.other_spare.x
-    l, u = problem.l, problem.u
+    l, u, sigma = problem.l, problem.u, ws.sigma
     fill(rho, LOOSE)
-    for _ in range(ROUNDS):
+    for negligible in NEGLIGIBLE:
         column_products(problem.At, ray, step_y)
         for i in range(len(l)):
             if u[i] - l[i] < np.inf or _overshoot(step_y[i], l[i], u[i]) > 0:
                 rho[i] = 1.0
-        fill(ws.sigma, 1 / STIFF / 1e3)
+        for j in range(len(ray)):
+            # The finer σ tells smaller curvatures from none, and lets in more rounding.
+            sigma[j] = 1 / LOOSE if ray[j] == 0 else 1e-10 if negligible < 1e-14 else 1e-13
         factorize_aside(ws)
         for _ in range(SOLVES):
             column_products(problem.P, ray, step_x)
             column_products(problem.At, ray, step_y)
             kkt.solve(ws.system, problem, rho, step_x, step_y)
             for j in range(len(ray)):
-                ray[j] -= step_x[j]
-        if not (largest(ray) > SUSPICIOUS and _normalize(ray, NEGLIGIBLE)):
+                ray[j] -= step_x[j] if sigma[j] < 1 else 0.0
+        if not (
+            largest(ray) > SUSPICIOUS and _normalize(ray, negligible) and _slope(ray, problem.q) < 0
+        ):
             return False
         unscale(ws, ws.spare, ws.other_spare)
         if _proves_unbounded(ws):

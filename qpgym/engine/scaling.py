@@ -18,7 +18,8 @@ from qpgym.engine.rough import rough_log10
 from qpgym.engine.structs import struct
 
 NONE, PAPER, RUIZ = range(3)
-RUIZ_PASSES = 3
+RUIZ_PASSES, RUIZ_BALANCE = 12, 8.0
+"""Passes end early once one has found every norm within this factor of 1."""
 EXTREME = 1e100
 """No factor is beyond this or its inverse, so that scaling never overflows."""
 
@@ -153,6 +154,17 @@ def _typical_bound(data: Data, rows: Floats) -> float:
 
 
 @kernel
+def _rescale(factors: Floats, norms: Floats) -> float:
+    """Divide by the roots of the norms, and return how far from 1 the worst of them was."""
+    worst = 1.0
+    for i in range(len(factors)):
+        inverse = _inverse(norms[i])
+        factors[i] *= np.sqrt(inverse)
+        worst = max(worst, inverse, norms[i])
+    return worst
+
+
+@kernel
 def _equilibrate(data: Data, scaling: Scaling, column_norm: Floats, row_norm: Floats) -> None:
     """Ruiz's method on the KKT matrix, with cost scaling between the passes."""
     (start, index, value), (variables, rows, cost) = data.A, scaling
@@ -166,9 +178,9 @@ def _equilibrate(data: Data, scaling: Scaling, column_norm: Floats, row_norm: Fl
                 norm = max(norm, size * rows[i])
                 row_norm[i] = max(row_norm[i], size * variables[j])
             column_norm[j] = norm * variables[j]
-        for j in range(len(variables)):
-            variables[j] *= np.sqrt(_inverse(column_norm[j]))
         for i in range(len(rows)):
-            rows[i] *= np.sqrt(_inverse(row_norm[i] * rows[i]))
+            row_norm[i] *= rows[i]
+        if max(_rescale(variables, column_norm), _rescale(rows, row_norm)) < RUIZ_BALANCE:
+            break
     _normalize_rows(data.A, variables, rows)
     cost[0] = _cost(data, variables, _typical_bound(data, rows))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpgym.engine.arrays import column_product, column_products, largest
+from qpgym.engine.arrays import column_product, column_products, largest, length
 from qpgym.engine.jit import Floats, kernel
 from qpgym.engine.workspace import Iterate, Workspace
 
@@ -10,6 +10,9 @@ ROUNDING = 1.1e-16
 TINY = 1e-300
 UNNOTICED = 1e-10
 """A residual below this share of its scale is taken for rounding in the data."""
+LEAST_VIOLATION = 1e-12
+"""And so is a bound that is missed by less than this."""
+WILD_SPREAD = 1e3
 CONVINCING = 10.0
 """How many times the tolerance a convincing answer's residuals may be, relative to the data."""
 
@@ -147,6 +150,14 @@ def passes_on_users_data(ws: Workspace) -> bool:
 
 
 @kernel
+def _spread(factors: Floats) -> float:
+    least = np.inf
+    for factor in factors:
+        least = min(least, factor)
+    return largest(factors) / least
+
+
+@kernel
 def is_convincing(ws: Workspace) -> bool:
     """Whether the scaled residuals are small beside the data.
 
@@ -154,11 +165,15 @@ def is_convincing(ws: Workspace) -> bool:
     bounds that exclude 0 can be infeasible, and only a nonzero q can be unbounded, so those set
     the scale here. The iterate does not, since it may be diverging.
     """
-    l, u, progress = ws.problem.l, ws.problem.u, ws.progress[0]
-    distance, slope = 0.0, largest(ws.problem.q)
+    (variables, rows, _), l, u = ws.problem.scaling, ws.problem.l, ws.problem.u
+    distance, slope, progress = 0.0, largest(ws.problem.q), ws.progress[0]
     for i in range(len(l)):
         distance = max(distance, l[i], -u[i])
+        if length(ws.problem.At.start, i) == 0 and max(l[i], -u[i]) > LEAST_VIOLATION:
+            return False
     tolerance = CONVINCING * max(ws.settings.eps_abs, ws.settings.eps_rel)
+    if max(_spread(variables), _spread(rows)) > WILD_SPREAD:
+        tolerance /= 1000  # Equilibration only roughly undoes such units.
     primal_limit = max(tolerance * distance, UNNOTICED * progress.primal_scale)
     dual_limit = max(tolerance * slope, UNNOTICED * progress.dual_scale)
     return (distance == 0 or progress.scaled_primal <= primal_limit) and (
