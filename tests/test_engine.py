@@ -49,9 +49,12 @@ def test_paper_iterates_match_dense_numpy(family, method):
 )
 def test_fast_iterates_match_dense_numpy_with_wide_panels(family, size, method):
     qp = generate(family, 2, size)
-    admm = start(qp, FAST, METHODS[method])
+    protocol = FAST.replace(sigma=1e-6)  # At 1e-10 a single step is only good to six digits.
+    admm = start(qp, protocol, METHODS[method])
     (D, E, c), (P, q, A, l, u) = admm.state.scaling, dense(qp)
-    reference = DenseADMM(c * np.outer(D, D) * P, c * D * q, np.outer(E, D) * A, E * l, E * u, FAST)
+    reference = DenseADMM(
+        c * np.outer(D, D) * P, c * D * q, np.outer(E, D) * A, E * l, E * u, protocol
+    )
     assert_follows(admm, reference, actions=3)
 
 

@@ -50,7 +50,7 @@ def test_observations_are_the_papers_features():
     last = observations[-1]
 
     def logs(residual):
-        size = np.abs(residual)
+        size = np.abs(residual).clip(1e-10)
         return [np.log10(size), np.full(len(size), np.log10(size.max())), size < 1e-3]
 
     def signed_log(values):

@@ -1,4 +1,4 @@
-"""How much of the solver's gain is the protocol's, the rule's, the learning's and the safeguard's."""
+"""What the protocol, the rule, the learning and the safeguard each add to the solver."""
 
 import dataclasses
 import functools
@@ -32,7 +32,7 @@ def _ours(policy: Any, **settings: Any) -> Callable[[QP], solvers.Contender]:
     return functools.partial(solvers.Ours, policy=policy, max_iter=MAX_ITER, **settings)
 
 
-STEPS = {
+STEPS: dict[str, Callable[[QP], solvers.Contender]] = {
     "osqp package": functools.partial(solvers.OSQP, max_iter=MAX_ITER, check_termination=1),
     "fast protocol, OSQP's rule": _ours("osqp", safeguard=False),
     "fast protocol, active-set rule": _ours("active-set", safeguard=False),

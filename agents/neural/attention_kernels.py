@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qpgym.engine.jit import entry, kernel
+from qpgym.engine.jit import builder, entry
 
 
-@kernel
+@builder
 def _group_max(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     largest = np.full((count, values.shape[1]), -np.inf, np.float32)
     for row in range(len(values)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpgym.engine.jit import entry, kernel
+from qpgym.engine.jit import builder, entry
 
 BLOCK = 96
 SLOPE = 0.01
@@ -53,7 +53,7 @@ class _Layers(NamedTuple):
     b3: np.ndarray
 
 
-@kernel
+@builder
 def _unpack(flat: np.ndarray, sizes: Sizes, x: Inputs) -> _Layers:
     """Each layer is stored as an (inputs + 1, outputs) matrix whose last row is the bias."""
     inputs, first, second, outputs = sizes
@@ -70,7 +70,7 @@ def _unpack(flat: np.ndarray, sizes: Sizes, x: Inputs) -> _Layers:
     )
 
 
-@kernel
+@builder
 def _tiled(bias: np.ndarray) -> np.ndarray:
     """A bias repeated for a whole block, so that adding it is one flat, vectorized loop."""
     tiles = np.empty((BLOCK, len(bias)), np.float32)
@@ -80,7 +80,7 @@ def _tiled(bias: np.ndarray) -> np.ndarray:
     return tiles.ravel()
 
 
-@kernel
+@builder
 def _activate(block: np.ndarray, tiled_bias: np.ndarray, slope: float) -> None:
     flat, factor = block.ravel(), np.float32(slope)
     for k in range(len(flat)):
@@ -88,7 +88,7 @@ def _activate(block: np.ndarray, tiled_bias: np.ndarray, slope: float) -> None:
         flat[k] = value if value > 0 else factor * value
 
 
-@kernel
+@builder
 def _deactivate(grad: np.ndarray, output: np.ndarray, tiled_sum: np.ndarray, slope: float) -> None:
     """Carry `grad` back through an activation, and add it to the bias's gradient."""
     flat, activated, factor = grad.ravel(), output.ravel(), np.float32(slope)
@@ -98,7 +98,7 @@ def _deactivate(grad: np.ndarray, output: np.ndarray, tiled_sum: np.ndarray, slo
         tiled_sum[k] += value
 
 
-@kernel
+@builder
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a @ b for a tall a, in blocks that BLAS multiplies without repacking or threads."""
     out = np.empty((len(a), b.shape[1]), np.float32)
@@ -107,7 +107,7 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@builder
 def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     """total += aᵀ @ b for tall a and b."""
     flat = total.ravel()
@@ -117,7 +117,7 @@ def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
             flat[k] += product[k]
 
 
-@kernel
+@builder
 def _first_edge_layer(
     x: Inputs, net: _Layers, kept: Activations, start: int, h1: np.ndarray
 ) -> None:
@@ -133,7 +133,7 @@ def _first_edge_layer(
             h1[row, k] = value if value > 0 else np.float32(SLOPE) * value
 
 
-@kernel
+@builder
 def _scatter_add(totals: np.ndarray, nodes: np.ndarray, block: np.ndarray) -> None:
     for row in range(len(nodes)):
         node = np.uint32(nodes[row])

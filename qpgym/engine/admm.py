@@ -131,7 +131,13 @@ class ADMM:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ADMM, (self.data, self.protocol, self._method, self.state)
+        return ADMM, (self.data, self.protocol, self._method, self.state), self.state
+
+    def __setstate__(self, state: State) -> None:
+        """A copy has to repeat the factorization, but is not charged for it."""
+        if np.array_equal(state.factored_log_rho, [*state.log_rho, 0]):
+            lifecycle.refactor(self.workspace)
+        self.state.progress[:] = state.progress
 
 
 @functools.lru_cache(maxsize=64)

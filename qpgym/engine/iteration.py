@@ -18,7 +18,7 @@ OVERFLOW = 1e150
 @kernel
 def iterate(ws: Workspace) -> bool:
     """Take one step with `ws.log_rho`. If it would overflow, stay and return False."""
-    _refactor_if_needed(ws)
+    refactor_if_needed(ws)
     dx, dnu, residuals = ws.dx, ws.dnu, ws.residuals
     for j in range(len(dx)):
         dx[j] = -residuals.dual[j]
@@ -64,7 +64,7 @@ def factorize_aside(ws: Workspace) -> None:
 
 
 @kernel
-def _refactor_if_needed(ws: Workspace) -> None:
+def refactor_if_needed(ws: Workspace) -> None:
     log_rho, factored, rho = ws.log_rho, ws.factored_log_rho, ws.rho
     # The extra last entry tells a stale factorization even when there are no rows.
     stale, factored[len(rho)] = factored[len(rho)] != 0, 0.0

@@ -46,7 +46,7 @@ def reduction(function: _Function) -> _Function:
 
 def builder(function: _Function) -> _Function:
     """Compile a function for entries and other builders. It may allocate."""
-    return cast(_Function, _njit(**_INTERNAL)(function))
+    return cast(_Function, _njit(fastmath={"contract"}, **_INTERNAL)(function))
 
 
 def entry(function: _Function) -> _Function:

@@ -5,7 +5,7 @@ import numpy as np
 from qpgym.engine import kkt, rules
 from qpgym.engine.arrays import clip, column_products, copy, fill, floats
 from qpgym.engine.convexity import find_negative_curvature
-from qpgym.engine.iteration import copy_iterate, is_active
+from qpgym.engine.iteration import copy_iterate, is_active, refactor_if_needed
 from qpgym.engine.jit import Floats, entry
 from qpgym.engine.scaling import scale_matrices, scale_vectors
 from qpgym.engine.termination import is_convincing, measure, passes_on_users_data, unscale
@@ -30,6 +30,11 @@ def load_matrices(ws: Workspace) -> int:
     kkt.load_values(ws.system, ws.problem)
     fill(ws.factored_log_rho, np.nan)
     return find_negative_curvature(ws)
+
+
+@entry
+def refactor(ws: Workspace) -> None:
+    refactor_if_needed(ws)
 
 
 @entry

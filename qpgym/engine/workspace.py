@@ -92,6 +92,7 @@ class State(NamedTuple):
     residuals: Residuals
     memory: Memory
     log_rho: Floats
+    factored_log_rho: Floats
     progress: NDArray[Any]
 
 
@@ -137,8 +138,8 @@ def new_workspace(problem: Problem, plan: Plan, settings: tuple[Any, ...]) -> Wo
 @entry
 def state_of(ws: Workspace) -> State:
     """Views, not copies."""
-    scaling = ws.problem.scaling
-    return State(scaling, ws.iterate, ws.best, ws.residuals, ws.memory, ws.log_rho, ws.progress)
+    parts = (ws.problem.scaling, ws.iterate, ws.best, ws.residuals, ws.memory)
+    return State(*parts, ws.log_rho, ws.factored_log_rho, ws.progress)
 
 
 @entry
