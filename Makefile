@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 LINKS := build/links
 
-.PHONY: demo test lint format setup
+.PHONY: demo test lint format check-install setup
 
 demo: $(READY)
 	$(BIN)/qpgym bench demo
@@ -22,6 +22,9 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+check-install: $(READY)
+	.ci/check-install
 
 setup: $(READY)
 
