@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from qpgym.agents.neural import attention_kernels as attention
 from qpgym.agents.neural.mlp_kernels import Sizes, mlp_backward, mlp_forward
@@ -25,6 +26,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 Ends = tuple[Tensor, Tensor, Tensor, Tensor]
 """Source nodes, target nodes, and each edge's index into them."""
+_Arguments = tuple[tuple[np.ndarray, ...], np.ndarray, Sizes, float]
 
 
 def mlp(x: Tensor, ends: Ends | None, weights: Tensor, sizes: Sizes, last_slope: float) -> Tensor:
@@ -34,24 +36,25 @@ def mlp(x: Tensor, ends: Ends | None, weights: Tensor, sizes: Sizes, last_slope:
     sources, targets = ends[:2] if ends else (x.new_empty(0),) * 2
     differentiable = x, sources, targets, weights
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in differentiable):
-        return _MLP.apply(*differentiable, arguments)
+        return _MLP.apply(arguments, *differentiable)
     return torch.from_numpy(mlp_forward(*arguments, False)[-1])
 
 
 class _MLP(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, *tensors_and_arguments: Any) -> Tensor:
-        ctx.arguments = tensors_and_arguments[-1]
-        ctx.activations = mlp_forward(*ctx.arguments, True)
+    def forward(ctx: Any, arguments: _Arguments, *differentiable: Tensor) -> Tensor:
+        ctx.arguments = arguments
+        ctx.activations = mlp_forward(*arguments, True)
         return torch.from_numpy(ctx.activations[-1])
 
     @staticmethod
+    @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        wanted = ctx.needs_input_grad[:4]
-        grads = mlp_backward(*ctx.arguments, ctx.activations, _array(grad), wanted)
-        return *(
-            torch.from_numpy(g) if w else None for g, w in zip(grads, wanted, strict=True)
-        ), None
+        arguments: _Arguments = ctx.arguments
+        wanted = ctx.needs_input_grad[1:]
+        grads = mlp_backward(*arguments, ctx.activations, _array(grad), wanted)
+        pairs = zip(grads, wanted, strict=True)
+        return None, *(torch.from_numpy(array) if want else None for array, want in pairs)
 
 
 class Attention(torch.autograd.Function):
@@ -67,6 +70,8 @@ class Attention(torch.autograd.Function):
         return torch.from_numpy(means)
 
     @staticmethod
+    @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        values, logits = attention.backward(*ctx.state, _array(grad) / ctx.totals)
-        return torch.from_numpy(values), torch.from_numpy(logits), None, None
+        items, weights, members, means = ctx.state
+        grads = attention.backward(items, weights, members, means, _array(grad) / ctx.totals)
+        return *map(torch.from_numpy, grads), None, None

@@ -1,6 +1,7 @@
 """Observations without their padding, and batches of them as one disconnected graph."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -136,7 +137,7 @@ class Batch:
         frames, recalls = [], []
         for age in range(lengths.max(), 0, -1):
             has_it = lengths >= age
-            chosen = (self.snapshots[k] for k in np.flatnonzero(has_it))
+            chosen = itertools.compress(self.snapshots, has_it)
             frames += [Snapshot(snapshot.graph, snapshot.past[-age], ()) for snapshot in chosen]
             nodes = (np.flatnonzero(has_it.repeat(counts)) for counts in (self._n, self._m))
             recalls.append(Recall(*map(self._tensor, nodes)))

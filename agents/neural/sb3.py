@@ -105,7 +105,7 @@ class GraphPolicy(TD3Policy):
         group_noise: float = 0.0,
         n_critics: int = 2,
     ) -> None:
-        self.kind, self.actor_lr_ratio = kind, actor_lr_ratio
+        self.kind, self.actor_lr_ratio, self.n_critics = kind, actor_lr_ratio, n_critics
         self.row_noise, self.group_noise = row_noise, group_noise
         super().__init__(
             observation_space,
@@ -125,7 +125,7 @@ class GraphPolicy(TD3Policy):
 
     def make_critic(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:
         arguments = self._model_arguments(features_extractor)
-        return Critic(self.kind, self.critic_kwargs["n_critics"], **arguments).to(self.device)
+        return Critic(self.kind, self.n_critics, **arguments).to(self.device)
 
     def networks(self, target: bool = False) -> Networks:
         """A view of the online networks, or of the target ones: their running average."""
@@ -158,7 +158,6 @@ class GraphPolicy(TD3Policy):
         }
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        names = "observation_space", "action_space", "kind", "actor_lr_ratio"
+        names = "observation_space", "action_space", "kind", "actor_lr_ratio", "n_critics"
         settings = {name: getattr(self, name) for name in (*names, "row_noise", "group_noise")}
-        n_critics = self.critic_kwargs["n_critics"]
-        return settings | {"lr_schedule": self._dummy_schedule, "n_critics": n_critics}
+        return settings | {"lr_schedule": self._dummy_schedule}

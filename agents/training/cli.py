@@ -3,6 +3,7 @@
 import argparse
 import ast
 import dataclasses
+import importlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,9 @@ def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
     if agent not in AGENTS:
         raise ProblemError(f"agent must be one of {', '.join(AGENTS)}, got {agent!r}")
     if agent == "compact":
-        from qpgym.agents.compact import train as compact
-
+        compact = importlib.import_module("qpgym.agents.compact.train")
         return compact.CompactConfig, compact.train
-    from qpgym.agents.training import ddpg
-
+    ddpg = importlib.import_module("qpgym.agents.training.ddpg")
     return ddpg.DDPGConfig, ddpg.train
 
 

@@ -180,7 +180,7 @@ def _train_rounds(
         best = ddpg_state.restore(model, checkpoint, run)
     else:
         best = validate({}, math.inf)
-    saved = time.monotonic()
+    saved = -math.inf
     while model.num_timesteps < config.steps:
         best = validate(_learn_one_round(model, config, tracker), best)
         if time.monotonic() - saved > CHECKPOINT_SECONDS or model.num_timesteps >= config.steps:
@@ -213,7 +213,7 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
 
 
 def _follow_schedules(model: Any, config: DDPGConfig) -> None:
-    """None depends on `steps`, so a run that is extended equals one that was longer."""
+    """None depends on `steps`, so a run extended after a whole round equals a longer one."""
     step, policy = model.num_timesteps, model.policy
     # SB3's own warm-up acts at random, which would waste a starting policy.
     model.gradient_steps = config.updates if step > config.warmup_steps else 0

@@ -9,6 +9,7 @@ import torch
 from qpgym import QP, Protocol, Status
 from qpgym.agents.neural.graphs import Batch, Snapshot
 from qpgym.agents.neural.policy import NeuralPolicy
+from qpgym.agents.training.report import VERDICTS
 from qpgym.observation import GraphObserver
 from qpgym.rollout import Rollout
 
@@ -18,7 +19,7 @@ GROUP = 64
 
 class Outcome(NamedTuple):
     iterations: np.ndarray
-    """Per problem. One that is left unsolved counts as the iteration limit."""
+    """Per problem. One that is left undecided counts as the iteration limit."""
     solved: np.ndarray
     log_rho: np.ndarray
     """Every row's last log10 ρ."""
@@ -39,6 +40,6 @@ def _solve_group(policy: NeuralPolicy, problems: Sequence[QP], protocol: Protoco
         actions = policy.networks.act(batch).split(batch.rows.tolist())
         for k, action in zip(running, actions, strict=True):
             statuses[k] = rollouts[k].act(action.numpy() if len(action) else [0.0])
-    solved = np.array([status == Status.SOLVED for status in statuses])
+    solved = np.array([status in VERDICTS for status in statuses])
     iterations = np.where(solved, [r.admm.iterations for r in rollouts], protocol.max_iter)
     return Outcome(iterations, solved, np.concatenate([r.admm.log_rho for r in rollouts]))

@@ -15,6 +15,8 @@ import qpgym
 from qpgym import QP, Protocol, Status, atomic
 from qpgym.agents.training.run import FORMAT_VERSION, Run
 
+VERDICTS = (Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
+
 
 @dataclasses.dataclass(frozen=True)
 class Score:
@@ -31,8 +33,7 @@ class Score:
 def evaluate(policy: Any, problems: Sequence[QP], protocol: Protocol) -> Score:
     """Score anything that `solve` takes as a policy."""
     results = [qpgym.solve(qp, policy=policy, protocol=protocol) for qp in problems]
-    verdicts = (Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
-    decided = [result.status in verdicts for result in results]
+    decided = [result.status in VERDICTS for result in results]
     iterations = np.where(decided, [result.iterations for result in results], protocol.max_iter)
     return Score(float(iterations.mean()), float(np.median(iterations)), sum(decided))
 
