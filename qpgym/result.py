@@ -24,7 +24,7 @@ class Status(enum.StrEnum):
     """An iteration overflowed, and x and y are the best before it. Rescale the problem."""
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(eq=False)
 class Result:
     """A solve's outcome, in the units of the user's own problem."""
 

@@ -12,6 +12,8 @@ from qpgym.engine.arrays import Data, Sparse
 from qpgym.engine.jit import Floats
 from qpgym.errors import ProblemError
 
+_USUAL_TYPES = (np.ndarray, sp.csc_matrix)
+
 
 def as_data(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data:
     """A checked copy of a problem. All but q may be None."""
@@ -75,16 +77,18 @@ def check_vectors(q: Floats, l: Floats, u: Floats) -> None:
 def as_matrix(name: str, given: Any, rows: int | None, columns: int) -> tuple[Sparse, int]:
     """A checked copy of P or A, and its number of rows."""
     matrix = None if given is None else _as_real(name, given)
-    if matrix is None or (not rows and matrix.shape in ((0,), (0, 0), (1, 0))):
+    found = (0,) if matrix is None else matrix.shape
+    if matrix is None or (not rows and found in ((0,), (0, 0), (1, 0))):
         nothing = np.zeros(0, np.uint32)
         return Sparse(np.zeros(columns + 1, np.uint32), nothing, np.zeros(0)), rows or 0
-    shape = matrix.shape if matrix.ndim >= 2 else (1, 1, *matrix.shape)[-2:]
+    shape = found if len(found) >= 2 else (1, 1, *found)[-2:]
     if shape != (shape[0] if rows is None else rows, columns):
         expected = f"{columns} columns" if rows is None else f"shape {(rows, columns)}"
         raise ProblemError(
-            f"{name} must have {expected}, got shape {matrix.shape} (q has length {columns})"
+            f"{name} must have {expected}, got shape {found} (q has length {columns})"
         )
-    limits.require(f"the number of rows of {name}", shape[0], "MAX_DIMENSION")
+    if shape[0] > limits.MAX_DIMENSION:
+        limits.require(f"the number of rows of {name}", shape[0], "MAX_DIMENSION")
     return _compress(name, matrix, *shape), shape[0]
 
 
@@ -95,7 +99,7 @@ def _show(value: float) -> str:
 def _as_real(name: str, given: Any) -> Any:
     """A NumPy or SciPy array of real numbers, not yet copied."""
     array = given
-    if type(given) is not np.ndarray and not sp.issparse(given):
+    if type(given) not in _USUAL_TYPES and not sp.issparse(given):
         if np.ma.is_masked(given):
             raise ProblemError(f"{name} has masked entries; fill them first")
         try:
@@ -114,15 +118,17 @@ def _as_real(name: str, given: Any) -> Any:
 
 
 def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
-    by_rows = not isinstance(matrix, np.ndarray) and matrix.format == "csr"
+    layout = "dense" if isinstance(matrix, np.ndarray) else matrix.format
+    by_rows = layout == "csr"
     major, minor = (rows, columns) if by_rows else (columns, rows)
-    if by_rows or (not isinstance(matrix, np.ndarray) and matrix.format == "csc"):
+    if by_rows or layout == "csc":
         start, index, value = matrix.indptr, matrix.indices, matrix.data
     else:
         start, index, value = _by_columns(name, matrix, rows, columns)
     if start.shape != (major + 1,) or index.ndim != 1 or index.shape != value.shape:
         raise ProblemError(f"{name} is corrupt: indptr, indices and data do not fit its shape")
-    limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
+    if len(value) > limits.MAX_NONZEROS:
+        limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
     arrays = start.astype(np.int64), index.astype(np.int64), value.astype(np.float64)
     checked = canonical.canonical_matrix(*arrays, int(minor), by_rows, name == "P")
     fault, i, j = checked[3]

@@ -32,7 +32,7 @@ def canonical_matrix(
         if not transposed and not ordered:
             matrix = transpose(matrix, len(start) - 1)
         matrix, fault = _compress(matrix)
-    if symmetric and fault[0] == OK:
+    if symmetric and fault[0] == OK and not _is_symmetric(matrix):
         matrix, fault = _symmetrize(matrix)
     return matrix.start, matrix.index, matrix.value, fault
 
@@ -94,6 +94,21 @@ def _compress(matrix: Sparse) -> tuple[Sparse, Fault]:
 
 
 @builder
+def _is_symmetric(matrix: Sparse) -> bool:
+    """Exactly. Going through the columns in order meets each row's entries in order too."""
+    start, index, value = matrix
+    met = indices(len(start))
+    for j in range(len(start) - 1):
+        for p in range(start[j], start[j + 1]):
+            i = index[p]
+            mirror = start[i] + met[i]
+            if mirror >= start[i + 1] or index[mirror] != j or value[mirror] != value[p]:
+                return False
+            met[i] += 1
+    return True
+
+
+@builder
 def _symmetrize(matrix: Sparse) -> tuple[Sparse, Fault]:
     start, index, value = matrix
     n = len(start) - 1
@@ -104,8 +119,6 @@ def _symmetrize(matrix: Sparse) -> tuple[Sparse, Fault]:
             below |= index[p] > j
             if index[p] == j:
                 root[j] = np.sqrt(abs(value[p]))
-    if not (above or below):
-        return matrix, (OK, 0, 0)
 
     mirror = transpose(matrix, n)
     full = Sparse(indices(n + 1), indices(2 * len(index)), floats(2 * len(index)))

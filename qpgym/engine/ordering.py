@@ -6,7 +6,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from qpgym import limits
@@ -52,18 +51,21 @@ def precompile_orderings(data: Data) -> None:
 
 
 def minimum_degree(start: Ints, neighbour: Ints) -> Ints:
-    """SuiteSparse's AMD, which the qdldl package carries."""
+    """SuiteSparse's AMD, as built into the osqp package."""
     if (amd := _exported_amd()) is None:
         return minimum_degree_by_factoring(start, neighbour)
-    order, control = np.arange(len(start) - 1), (ctypes.c_double * 5)(AMD_DENSE, 1)
-    addresses = (ctypes.byref(ctypes.c_char.from_buffer(a.data)) for a in (start, neighbour, order))
-    if amd(ctypes.c_int64(len(order)), *addresses, control, None) < 0:
+    order, control = np.empty(len(start) - 1, np.int32), (ctypes.c_double * 5)(AMD_DENSE, 1)
+    arrays = (start.astype(np.int32), neighbour.astype(np.int32), order)
+    addresses = (ctypes.byref(ctypes.c_char.from_buffer(array.data)) for array in arrays)
+    if amd(len(order), *addresses, control, None) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
-    return order
+    return order.astype(np.int64)
 
 
 def minimum_degree_by_factoring(start: Ints, neighbour: Ints) -> Ints:
     """AMD through qdldl's public interface, at the price of a factorization."""
+    import qdldl
+
     size = len(start) - 1
     edges = sp.csc_matrix((np.ones(len(neighbour)), neighbour, start), (size, size))
     _, _, order = qdldl.Solver(edges + size * sp.identity(size, format="csc")).factors()
@@ -79,7 +81,10 @@ def nested_dissection(start: Ints, neighbour: Ints) -> Ints:
 
 @functools.cache
 def _exported_amd() -> Callable[..., int] | None:
+    """None unless this build exports the routine, with the 32-bit indices that it is given."""
     try:
-        return ctypes.CDLL(qdldl.__file__).amd_l_order
-    except (OSError, AttributeError):
+        from osqp import ext_builtin
+
+        return None if ext_builtin.OSQP_USE_LONG else ctypes.CDLL(ext_builtin.__file__).amd_order
+    except (ImportError, OSError, AttributeError):
         return None
