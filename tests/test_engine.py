@@ -7,6 +7,7 @@ import qpgym
 from qpgym import FAST, PAPER, QP, ProblemError
 from qpgym.engine import ordering, plan
 from qpgym.engine.admm import ADMM
+from qpgym.engine.scaling import new_problem
 from qpgym.problems import families, generate
 from qpgym.validation import as_data
 
@@ -133,3 +134,21 @@ def test_too_much_fill_is_refused(monkeypatch):
     monkeypatch.setattr(qpgym.limits, "MAX_FACTOR_ENTRIES", 5_000)
     with pytest.raises(ProblemError, match="MAX_FACTOR_ENTRIES"):
         qpgym.solve(generate("random_qp", 0, 200))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_counted_fill_is_that_of_a_dense_cholesky(seed):
+    rng = np.random.default_rng(seed)
+    edges = sp.random(80, 80, 0.02, random_state=rng).toarray()
+    P = edges + edges.T + 80 * np.eye(80)
+    problem = new_problem(as_data(P, np.ones(80), None, None, None).flat(), 0)
+    first, _ = plan.first_plan(problem, plan.SCALAR, 10**9)
+    order = ordering.minimum_degree(*plan.adjacency(first))
+    by_degree = np.count_nonzero(P, axis=0).argsort(kind="stable")
+    below = [
+        np.count_nonzero(np.linalg.cholesky(P[np.ix_(each, each)]), axis=0) - 1
+        for each in (order, by_degree)
+    ]
+    cheaper = min(below, key=lambda counts: counts @ (counts + 1))
+    _, entries, work = plan.better_plan(first, order, plan.SCALAR)
+    assert (entries, work) == (cheaper.sum(), cheaper @ (cheaper + 1) / 2)

@@ -1,12 +1,10 @@
-"""The KKT matrix as a graph: which rows become nodes, and the fill that an ordering causes.
+"""The KKT matrix as a graph: which rows become nodes.
 
 Nodes are the variables, then the kept rows. A folded row is eliminated by hand instead, which
 adds ρ·aaᵀ to the variables' block.
 """
 
 from typing import NamedTuple
-
-import numpy as np
 
 from qpgym.engine.arrays import Data, accumulate, indices, ints, length
 from qpgym.engine.jit import Indices, Ints, builder, kernel
@@ -21,20 +19,6 @@ class Graph(NamedTuple):
     source: Indices
     """Each edge's entry, counting through P's values and then A's."""
     kept_rows: Indices
-
-
-class Tree(NamedTuple):
-    """An ordering with its elimination tree. All but `order` are in the new numbering."""
-
-    order: Ints
-    parent: Ints
-    """The number of nodes, for a root."""
-    below: Ints
-    """Entries of each column of L under the diagonal."""
-    entries: int
-    """Their total. Past the limit that `eliminate` was given, counting stops."""
-    work: float
-    """Multiply-adds of one factorization, and infinite if counting stopped."""
 
 
 @builder
@@ -87,48 +71,6 @@ def inverse_permutation(order: Ints) -> Ints:
     for k in range(len(order)):
         position[order[k]] = k
     return position
-
-
-@builder
-def eliminate(graph: Graph, order: Ints, entry_limit: int) -> Tree:
-    """Walk each row's subtree (Liu's method), which visits every entry of L once."""
-    start, neighbour, size = graph.start, graph.neighbour, len(order)
-    position = inverse_permutation(order)
-    parent, below, visited = ints(size), ints(size), ints(size)
-    entries = 0
-    for k in range(size):
-        parent[k], visited[k] = size, k
-        for p in range(start[order[k]], start[order[k] + 1]):
-            j = position[neighbour[p]]
-            while j < k and visited[j] != k:
-                parent[j] = min(parent[j], k)
-                below[j] += 1
-                entries += 1
-                visited[j] = k
-                j = parent[j]
-        if entries > entry_limit:
-            return Tree(order, parent, below, entries, np.inf)
-    work = 0.0
-    for count in below:
-        work += count * (count + 1.0) / 2
-    return Tree(order, parent, below, entries, work)
-
-
-@builder
-def postordered(tree: Tree) -> Tree:
-    """The same elimination with each subtree contiguous, which supernodes need."""
-    size, parent = len(tree.order), tree.parent
-    descendants, next_free, rank = ints(size + 1), ints(size + 1), ints(size + 1)
-    for j in range(size):
-        descendants[parent[j]] += descendants[j] + 1
-    rank[size], next_free[size] = size, size - 1
-    order, new_parent, below = ints(size), ints(size), ints(size)
-    for j in range(size - 1, -1, -1):
-        k = rank[j] = next_free[parent[j]]
-        next_free[parent[j]] -= descendants[j] + 1
-        next_free[j] = k - 1
-        order[k], new_parent[k], below[k] = tree.order[j], rank[parent[j]], tree.below[j]
-    return Tree(order, new_parent, below, tree.entries, tree.work)
 
 
 @builder

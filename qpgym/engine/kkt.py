@@ -4,7 +4,7 @@ import numpy as np
 
 from qpgym.engine import dense_ldl, panel, scalar_ldl, supernodal_ldl, supernodes
 from qpgym.engine.arrays import Sparse, floats, indices
-from qpgym.engine.graph import inverse_permutation, postordered, upper_triangle
+from qpgym.engine.graph import inverse_permutation, upper_triangle
 from qpgym.engine.jit import Floats, Indices, Ints, builder, kernel
 from qpgym.engine.pivots import Pivots, new_pivots
 from qpgym.engine.plan import BLAS_SPEEDUP, DENSE, SCALAR, SUPERNODAL, Plan
@@ -40,7 +40,7 @@ def analyze(problem: Problem, plan: Plan) -> KKT:
     n, size = len(problem.q), len(tree.order)
     entries, work = float(tree.entries), tree.work
     if method == SUPERNODAL:
-        tree, work = postordered(tree), work / BLAS_SPEEDUP + 4 * entries
+        work = work / BLAS_SPEEDUP + 4 * entries
     elif method == DENSE:
         entries = n * n / 2
         work = entries * (len(problem.l) + n / 3) / BLAS_SPEEDUP + 4 * entries

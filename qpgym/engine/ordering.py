@@ -18,6 +18,8 @@ from qpgym.errors import ProblemError
 
 DISSECTION_WORK_PER_EDGE = 2_000
 """Multiply-adds per edge above which a second, slower ordering is worth trying."""
+HOPELESS = 4
+"""Times the limit on fill, which no other ordering would bring within it."""
 AMD_DENSE = 3.0
 """AMD sets aside nodes of degree above this times √nodes. At its default, 10, they cost it more
 than all the factorizations."""
@@ -30,11 +32,11 @@ def plan_factorization(problem: Problem, method: int = plans.AUTOMATIC) -> Plan:
     if good_enough:
         return plan
     start, neighbour = plans.adjacency(plan)
-    plan, entries, work = plans.better_plan(plan, minimum_degree(start, neighbour), method, limit)
-    if work > DISSECTION_WORK_PER_EDGE * len(neighbour):
+    plan, entries, work = plans.better_plan(plan, minimum_degree(start, neighbour), method)
+    if work > DISSECTION_WORK_PER_EDGE * len(neighbour) and entries < HOPELESS * limit:
         with contextlib.suppress(ImportError):  # METIS has no wheel for Windows.
             order = nested_dissection(start, neighbour)
-            plan, entries, work = plans.better_plan(plan, order, method, limit)
+            plan, entries, work = plans.better_plan(plan, order, method)
     if entries > limit:
         raise ProblemError(
             f"the factorization fills in past the limit of {limit:,} entries "
@@ -47,7 +49,7 @@ def precompile_orderings(data: Data) -> None:
     """Compile the steps of `plan_factorization` that a tiny problem never reaches."""
     plan, _ = plans.first_plan(new_problem(data.flat(), 0), plans.SCALAR, 0)
     start, _ = plans.adjacency(plan)
-    plans.better_plan(plan, np.arange(len(start) - 1), plans.SCALAR, 0)
+    plans.better_plan(plan, np.arange(len(start) - 1), plans.SCALAR)
 
 
 def minimum_degree(start: Ints, neighbour: Ints) -> Ints:

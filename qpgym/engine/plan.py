@@ -1,9 +1,8 @@
 """How to factor the KKT matrix: an ordering and one of three methods, chosen by counting work."""
 
-import numpy as np
-
 from qpgym.engine.arrays import Data, indices, ints, length
-from qpgym.engine.graph import Graph, Tree, eliminate, kkt_graph
+from qpgym.engine.elimination import Tree, eliminate
+from qpgym.engine.graph import Graph, kkt_graph
 from qpgym.engine.jit import Ints, builder, entry, kernel
 from qpgym.engine.scaling import Problem
 from qpgym.engine.structs import struct
@@ -30,18 +29,18 @@ def first_plan(problem: Problem, method: int, entry_limit: int) -> tuple[Plan, b
     n, fits = len(data.q), len(data.q) * (len(data.q) + len(data.l)) <= entry_limit
     if method == DENSE or (method == AUTOMATIC and fits and _dense_is_faster(problem, data)):
         graph = Graph(ints(n + 1), ints(0), indices(0), indices(0))
-        return Plan(DENSE, graph, eliminate(graph, _by_degree(graph), entry_limit)), True
+        return Plan(DENSE, graph, eliminate(graph, _by_degree(graph))), True
     graph = kkt_graph(problem)
     edges = len(graph.neighbour) // 2
-    tree = eliminate(graph, _by_degree(graph), min(2 * edges + 500, entry_limit))
+    tree = eliminate(graph, _by_degree(graph))
     good_enough = tree.entries <= 1.15 * edges or tree.work <= 6 * edges + 3000
-    return Plan(_method(tree, method), graph, tree), good_enough and tree.work < np.inf
+    return Plan(_method(tree, method), graph, tree), good_enough and tree.entries <= entry_limit
 
 
 @entry
-def better_plan(plan: Plan, order: Ints, method: int, entry_limit: int) -> tuple[Plan, int, float]:
+def better_plan(plan: Plan, order: Ints, method: int) -> tuple[Plan, int, float]:
     """The cheaper of a plan and one with another ordering; and that one's entries and work."""
-    tree = eliminate(plan.graph, order, entry_limit)
+    tree = eliminate(plan.graph, order)
     if plan.tree.work < tree.work:
         tree = plan.tree
     return Plan(_method(tree, method), plan.graph, tree), tree.entries, tree.work

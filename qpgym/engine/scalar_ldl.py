@@ -1,7 +1,7 @@
 """Up-looking sparse LDLᵀ, one entry at a time: the fastest when columns are short."""
 
 from qpgym.engine.arrays import Sparse, accumulate, floats, indices, ints, transpose_pattern
-from qpgym.engine.graph import Tree
+from qpgym.engine.elimination import Tree
 from qpgym.engine.jit import Floats, Indices, builder, kernel
 from qpgym.engine.pivots import Pivots, guarded
 from qpgym.engine.structs import struct

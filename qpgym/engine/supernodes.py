@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpgym.engine.arrays import Sparse, accumulate, floats, indices, ints, transpose_pattern
-from qpgym.engine.graph import Tree
+from qpgym.engine.elimination import Tree
 from qpgym.engine.jit import Floats, Indices, Ints, builder
 from qpgym.engine.structs import struct
 
