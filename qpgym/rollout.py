@@ -11,7 +11,7 @@ from qpgym.observation import Capacity, GraphObserver, Observer
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 from qpgym.result import Status
-from qpgym.validation import as_data
+from qpgym.validation import as_arrays
 
 
 class Rollout:
@@ -27,9 +27,8 @@ class Rollout:
         """A QP starts afresh, with no safeguard; an ADMM goes on from where it is."""
         if isinstance(problem, QP):
             unguarded = protocol.replace(safeguard=False) if protocol.safeguard else protocol
-            problem = ADMM(
-                as_data(problem.P, problem.q, problem.A, problem.l, problem.u), unguarded
-            )
+            arrays = as_arrays(problem.P, problem.q, problem.A, problem.l, problem.u)
+            problem = ADMM(arrays, unguarded)
             problem.begin()
         self.admm = problem
         self.capacity = capacity or Capacity.of(problem.data)

@@ -1,6 +1,5 @@
 """`solve` and `Solver`."""
 
-import functools
 import math
 import numbers
 import time
@@ -8,8 +7,7 @@ from typing import Any
 
 from qpgym import validation
 from qpgym.engine import lifecycle
-from qpgym.engine.admm import ADMM, EXTERNAL, STATUSES
-from qpgym.engine.ordering import precompile_orderings
+from qpgym.engine.admm import ADMM, EXTERNAL, STATUSES, precompile
 from qpgym.errors import ProblemError
 from qpgym.observation import Capacity, GraphObserver
 from qpgym.policy import DEFAULT_POLICY, PolicyLike, load_policy
@@ -52,9 +50,9 @@ class Solver:
             if any(part is not None for part in (q, A, l, u)):
                 raise ProblemError("pass either a QP or P, q, A, l and u, not both")
             P, q, A, l, u, self._constant = P.P, P.q, P.A, P.l, P.u, P.r
-        _compile()
+        precompile()
         started = time.perf_counter()
-        self._admm = ADMM(validation.as_data(P, q, A, l, u), chosen)
+        self._admm = ADMM(validation.as_arrays(P, q, A, l, u), chosen)
         self._setup_time = time.perf_counter() - started
 
     @property
@@ -170,16 +168,8 @@ def solve(
 def _as_time_limit(seconds: Any) -> float:
     if seconds is None:
         return math.inf
-    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
+    # The test for numbers.Real alone takes a microsecond.
+    real = type(seconds) is float or isinstance(seconds, numbers.Real)
+    if isinstance(seconds, bool) or not real or not seconds > 0:
         raise ProblemError(f"time_limit must be a positive number of seconds, got {seconds!r}")
     return float(seconds)
-
-
-@functools.cache
-def _compile() -> None:
-    """Compile or load the kernels before any clock starts, so that no time limit pays for it."""
-    admm = ADMM(validation.as_data([[1.0]], [1.0], None, None, None), FAST)
-    precompile_orderings(admm.data)
-    admm.begin()
-    admm.run()
-    lifecycle.conclude(admm.workspace)

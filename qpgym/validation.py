@@ -1,18 +1,47 @@
 """Turns what users pass into checked arrays. Nothing else reaches compiled code."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 
 from qpgym import limits
 from qpgym.engine import canonical
-from qpgym.engine.arrays import Data, Sparse
+from qpgym.engine.arrays import Arrays, Data, Sparse
 from qpgym.engine.jit import Floats
 from qpgym.errors import ProblemError
 
 _USUAL_TYPES = (np.ndarray, sp.csc_matrix)
+_CSC_TYPES = (sp.csc_matrix, sp.csc_array)
+_INT, _FLOAT = np.dtype(np.int32), np.dtype(np.float64)
+_PLAIN = [(1, kind, True) for kind in (_INT, _INT, _FLOAT, _FLOAT) * 2 + (_FLOAT,)]
+"""The dimensions, type and contiguity of `Arrays`."""
+
+
+def as_arrays(P: Any, q: Any, A: Any, l: Any, u: Any) -> Arrays:
+    """A problem for the engine, which checks the values as it copies them.
+
+    CSC matrices and plain vectors of the right shapes go as they are.
+    """
+    if type(P) in _CSC_TYPES and type(A) in _CSC_TYPES:
+        arrays = (P.indptr, P.indices, P.data, q, A.indptr, A.indices, A.data, l, u)
+        if [(a.ndim, a.dtype, a.flags.carray) for a in arrays if type(a) is np.ndarray] == _PLAIN:
+            n, m = len(q), len(l)
+            fits = n > 0 and P.shape == (n, n) and A.shape == (m, n) and len(u) == m
+            small = max(len(P.data), len(A.data)) <= limits.MAX_NONZEROS
+            if fits and small and max(n, m) <= limits.MAX_DIMENSION:
+                return arrays
+    return as_data(P, q, A, l, u).flat()
+
+
+def name_fault(arrays: Arrays) -> NoReturn:
+    """Raise the ProblemError for arrays that the engine has refused."""
+    q, l, u = (arrays[k].copy() for k in (3, 7, 8))
+    _checked("P", arrays[:3], len(q), len(q))
+    _checked("A", arrays[4:7], len(q), len(l))
+    check_vectors(q, l, u)
+    raise ProblemError("the problem's arrays changed while they were being read")
 
 
 def as_data(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data:
@@ -119,23 +148,28 @@ def _as_real(name: str, given: Any) -> Any:
 
 def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
     layout = "dense" if isinstance(matrix, np.ndarray) else matrix.format
-    by_rows = layout == "csr"
-    major, minor = (rows, columns) if by_rows else (columns, rows)
-    if by_rows or layout == "csc":
-        start, index, value = matrix.indptr, matrix.indices, matrix.data
-    else:
-        start, index, value = _by_columns(name, matrix, rows, columns)
+    if layout == "csr":
+        return _checked(name, (matrix.indptr, matrix.indices, matrix.data), rows, columns, True)
+    if layout == "csc":
+        return _checked(name, (matrix.indptr, matrix.indices, matrix.data), columns, rows)
+    return _checked(name, _by_columns(name, matrix, rows, columns), columns, rows)
+
+
+def _checked(name: str, parts: Arrays, major: int, minor: int, by_rows: bool = False) -> Sparse:
+    start, index, value = parts
     if start.shape != (major + 1,) or index.ndim != 1 or index.shape != value.shape:
         raise ProblemError(f"{name} is corrupt: indptr, indices and data do not fit its shape")
     if len(value) > limits.MAX_NONZEROS:
         limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
-    arrays = start.astype(np.int64), index.astype(np.int64), value.astype(np.float64)
+    arrays = _as_indices(start), _as_indices(index), value.astype(np.float64)
     checked = canonical.canonical_matrix(*arrays, int(minor), by_rows, name == "P")
     fault, i, j = checked[3]
     if fault == canonical.BAD_POINTER:
         raise ProblemError(f"{name} is corrupt: indptr[{j + 1}] is out of order or out of range")
     if fault == canonical.BAD_INDEX:
-        raise ProblemError(f"{name} is corrupt: it stores index {i}, outside 0 to {minor - 1}")
+        raise ProblemError(
+            f"{name} is corrupt: it stores index {index[i]}, outside 0 to {minor - 1}"
+        )
     if fault == canonical.NOT_FINITE:
         raise ProblemError(f"{name}[{i}, {j}] is not finite")
     if fault == canonical.ASYMMETRIC:
@@ -144,6 +178,13 @@ def _compress(name: str, matrix: Any, rows: int, columns: int) -> Sparse:
             "pass a symmetric matrix or one triangle"
         )
     return Sparse(*checked[:3])
+
+
+def _as_indices(index: np.ndarray) -> np.ndarray:
+    """A uint32 copy in which what was out of range still is."""
+    if index.dtype != _INT:
+        index = np.minimum(np.maximum(index.astype(np.int64), -1), 2**31)
+    return index.astype(np.uint32)
 
 
 def _by_columns(name: str, matrix: Any, rows: int, columns: int) -> tuple[np.ndarray, ...]:

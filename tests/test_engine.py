@@ -6,16 +6,16 @@ from reference import DenseADMM, assert_solved, dense, paper_scaled
 import qpgym
 from qpgym import FAST, PAPER, QP, ProblemError
 from qpgym.engine import ordering, plan
+from qpgym.engine.admission import admit
 from qpgym.engine.admm import ADMM
-from qpgym.engine.scaling import new_problem
 from qpgym.problems import families, generate
-from qpgym.validation import as_data
+from qpgym.validation import as_arrays
 
 METHODS = {"scalar": plan.SCALAR, "supernodal": plan.SUPERNODAL, "dense": plan.DENSE}
 
 
 def start(qp, protocol, method=plan.AUTOMATIC):
-    admm = ADMM(as_data(qp.P, qp.q, qp.A, qp.l, qp.u), protocol.replace(safeguard=False), method)
+    admm = ADMM(as_arrays(qp.P, qp.q, qp.A, qp.l, qp.u), protocol.replace(safeguard=False), method)
     admm.begin()
     return admm
 
@@ -141,8 +141,7 @@ def test_counted_fill_is_that_of_a_dense_cholesky(seed):
     rng = np.random.default_rng(seed)
     edges = sp.random(80, 80, 0.02, random_state=rng).toarray()
     P = edges + edges.T + 80 * np.eye(80)
-    problem = new_problem(as_data(P, np.ones(80), None, None, None).flat(), 0)
-    first, _ = plan.first_plan(problem, plan.SCALAR, 10**9)
+    first, _ = admit(as_arrays(P, np.ones(80), None, None, None), 0, plan.SCALAR, 10**9)
     order = ordering.minimum_degree(*plan.adjacency(first))
     by_degree = np.count_nonzero(P, axis=0).argsort(kind="stable")
     below = [

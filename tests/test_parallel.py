@@ -38,9 +38,10 @@ def test_one_thread_is_undone(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     with threadpool_limits(2):
+        before = blas_threads()  # With a 1 in it, once a BLAS built without threads is loaded.
         with one_thread():
             assert blas_threads() == {1}
-        assert blas_threads() == {2}
+        assert blas_threads() == before and 2 in before
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
     assert "OMP_NUM_THREADS" not in os.environ
 

@@ -11,7 +11,7 @@ from qpgym.agents.compact.policy import CompactPolicy
 from qpgym.engine import lifecycle
 from qpgym.engine.admm import ADMM
 from qpgym.problems import generate
-from qpgym.validation import as_data
+from qpgym.validation import as_arrays
 
 ITERATIONS_PER_DECADE = 12
 """What an unfinished solve is charged for each decade of error that is left."""
@@ -34,7 +34,7 @@ class Episode:
         self, problem: QP | Generated, protocol: Protocol, rng: np.random.Generator | None = None
     ) -> None:
         qp = _generate(*problem) if isinstance(problem, Generated) else problem
-        self._admm = ADMM(as_data(qp.P, qp.q, qp.A, qp.l, qp.u), protocol)
+        self._admm = ADMM(as_arrays(qp.P, qp.q, qp.A, qp.l, qp.u), protocol)
         self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [_drifted(qp, rng)])
 
     def cost(self, policy: CompactPolicy) -> float:

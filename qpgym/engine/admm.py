@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from qpgym import limits, validation
 from qpgym.engine import lifecycle, loop, workspace
-from qpgym.engine.arrays import Data, Sparse
+from qpgym.engine import plan as plans
+from qpgym.engine.admission import admit
+from qpgym.engine.arrays import Arrays, Data, Sparse
 from qpgym.engine.jit import Floats
-from qpgym.engine.ordering import plan_factorization
+from qpgym.engine.ordering import reorder
 from qpgym.engine.plan import AUTOMATIC
-from qpgym.engine.scaling import new_problem
 from qpgym.engine.workspace import Settings, State
 from qpgym.errors import ProblemError
-from qpgym.protocol import SCALINGS, Protocol
+from qpgym.protocol import FAST, SCALINGS, Protocol
 from qpgym.result import Status
 
 STATUSES: tuple[Status | None, ...] = (None, *Status)
@@ -29,17 +31,23 @@ ZERO = np.zeros(0)
 class ADMM:
     """One problem's ADMM: scaled, ordered and analysed once, then solved any number of times.
 
-    It takes ownership of `data`. Its arrays are in the scaled problem's units.
+    It keeps its own copy of the problem. Its arrays are in the scaled problem's units.
     """
 
     def __init__(
-        self, data: Data, protocol: Protocol, method: int = AUTOMATIC, state: State | None = None
+        self,
+        arrays: Arrays,
+        protocol: Protocol,
+        method: int = AUTOMATIC,
+        state: State | None = None,
     ) -> None:
         """`method` forces a kind of factorization, and `state` takes over another's solve."""
-        self.data, self.protocol, self._method = data, protocol, method
-        problem = new_problem(data.flat(), SCALINGS.index(protocol.scaling))
-        plan = plan_factorization(problem, method)
-        self.workspace = workspace.new_workspace(problem, plan, _settings(protocol))
+        self.protocol, self._method, limit = protocol, method, int(limits.MAX_FACTOR_ENTRIES)
+        admitted = admit(arrays, SCALINGS.index(protocol.scaling), method, limit)
+        plan, good_enough = admitted or validation.name_fault(arrays)
+        if not good_enough:
+            plan = reorder(plan, method, limit)
+        self.workspace = workspace.new_workspace(plan, _settings(protocol))
         if state is not None:
             for target, source in zip(_leaves(self.state), _leaves(state), strict=True):
                 target[:] = source
@@ -54,7 +62,12 @@ class ADMM:
 
     @functools.cached_property
     def scaled(self) -> Data:
-        return workspace.scaled_data_of(self.workspace)
+        return workspace.data_of(self.workspace, True)
+
+    @functools.cached_property
+    def data(self) -> Data:
+        """The problem in the user's units."""
+        return workspace.data_of(self.workspace, False)
 
     @functools.cached_property
     def progress(self) -> np.void:
@@ -112,7 +125,8 @@ class ADMM:
         """This solve with a new P and A: itself if their patterns fit. An error changes nothing."""
         pairs = ((self.data.P, P), (self.data.A, A))
         if not all(_same_pattern(old, new) for old, new in pairs):
-            return ADMM(self.data._replace(P=P, A=A), self.protocol, self._method, self.state)
+            arrays = self.data._replace(P=P, A=A).flat()
+            return ADMM(arrays, self.protocol, self._method, self.state)
         backup = [old.value.copy() for old, _ in pairs]
         try:
             self._load_matrices(P.value, A.value)
@@ -131,13 +145,26 @@ class ADMM:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ADMM, (self.data, self.protocol, self._method, self.state), self.state
+        return ADMM, (self.data.flat(), self.protocol, self._method, self.state), self.state
 
     def __setstate__(self, state: State) -> None:
         """A copy has to repeat the factorization, but is not charged for it."""
         if np.array_equal(state.factored_log_rho, [*state.log_rho, 0]):
             lifecycle.refactor(self.workspace)
         self.state.progress[:] = state.progress
+
+
+@functools.cache
+def precompile() -> None:
+    """Compile or load the kernels before any clock starts, so that no time limit pays for it."""
+    arrays = validation.as_arrays([[1.0]], [1.0], None, None, None)
+    plan, _ = admit(arrays, 0, plans.SCALAR, 0) or validation.name_fault(arrays)
+    plans.adjacency(plan)
+    plans.better_plan(plan, np.arange(1), plans.SCALAR)
+    admm = ADMM(arrays, FAST)
+    admm.begin()
+    admm.run()
+    lifecycle.conclude(admm.workspace)
 
 
 @functools.lru_cache(maxsize=64)

@@ -20,6 +20,13 @@ class Sparse(NamedTuple):
         return sp.csc_matrix(arrays, shape=(rows, len(self.start) - 1))
 
 
+Arrays = tuple[np.ndarray, ...]
+"""An unchecked problem: P's indptr, indices and data, q, the same three of A, l and u.
+
+Each is a plain, contiguous vector of int32 or float64.
+"""
+
+
 class Data(NamedTuple):
     """A checked problem: P has both triangles, and an absent bound is infinite."""
 
@@ -29,9 +36,9 @@ class Data(NamedTuple):
     l: Floats
     u: Floats
 
-    def flat(self) -> tuple[np.ndarray, ...]:
-        """A plain tuple, which numba takes in several times faster than nested named ones."""
-        return (*self.P, self.q, *self.A, self.l, self.u)
+    def flat(self) -> Arrays:
+        parts = (*self.P, self.q, *self.A, self.l, self.u)
+        return tuple(part.view(np.int32) if part.dtype == np.uint32 else part for part in parts)
 
 
 @builder

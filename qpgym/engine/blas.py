@@ -7,35 +7,30 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address
 
-from qpgym.engine.jit import Floats, Singles, intrinsic, kernel
+from qpgym.engine.jit import Floats, intrinsic, kernel
 
-for _routine in ("dgemm", "sgemm"):
-    binding.add_symbol(
-        f"qpgym_{_routine}", get_cython_function_address("scipy.linalg.cython_blas", _routine)
-    )
+binding.add_symbol("qpgym_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
 @intrinsic
-def _call(typing_context: Any, routine: Any, arguments: Any) -> Any:
-    """Call a Fortran routine: arrays and scalars alike are passed by address."""
+def _dgemm(typing_context: Any, arguments: Any) -> Any:
+    """It is Fortran: arrays and scalars alike are passed by address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         addresses = []
-        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
             if isinstance(kind, types.Array):
                 address = context.make_array(kind)(context, builder, value).data
             else:
                 address = cgutils.alloca_once_value(builder, value)
             addresses.append(builder.bitcast(address, cgutils.voidptr_t))
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
-        name = f"qpgym_{routine.literal_value}"
-        builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), addresses)
+        routine = cgutils.get_or_insert_function(builder.module, prototype, "qpgym_dgemm")
+        builder.call(routine, addresses)
 
-    if isinstance(routine, types.StringLiteral):
-        return types.void(routine, arguments), generate
-    return None
+    return types.void(arguments), generate
 
 
 Block = tuple[Floats, int]
@@ -50,13 +45,4 @@ def subtract_product(
     rows, columns, depth = np.int32(shape[0]), np.int32(shape[1]), np.int32(shape[2])
     sizes = (np.uint8(_PLAIN), np.uint8(_TRANSPOSED), rows, columns, depth, -1.0)
     operands = (a[0], np.int32(a[1]), b[0], np.int32(b[1]), keep, c[0], np.int32(c[1]))
-    _call("dgemm", sizes + operands)
-
-
-@kernel
-def linear_layer(inputs: Singles, weights: Singles, rows: int, out: Singles) -> None:
-    """out[:k, :rows] = weights @ inputs[:, :rows], for C-ordered weights of shape (k, depth)."""
-    count, depth = np.int32(weights.shape[0]), np.int32(weights.shape[1])
-    sizes = (np.uint8(_PLAIN), np.uint8(_PLAIN), np.int32(rows), count, depth, np.float32(1))
-    operands = (inputs, np.int32(inputs.shape[1]), weights, depth)
-    _call("sgemm", sizes + operands + (np.float32(0), out, np.int32(out.shape[1])))
+    _dgemm(sizes + operands)

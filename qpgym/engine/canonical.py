@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qpgym.engine.arrays import Sparse, floats, indices, transpose
-from qpgym.engine.jit import Floats, Indices, Ints, builder, entry, kernel
+from qpgym.engine.arrays import Arrays, Data, Sparse, copy, floats, indices, transpose
+from qpgym.engine.jit import Floats, Indices, builder, entry, inlined, kernel
 
 INFINITY = 0.999999e20
 """Bounds of 1e20 are infinite, as in MPS files, even once something has been added to them."""
@@ -13,19 +13,57 @@ SYMMETRY_TOLERANCE = 1e-6
 OK, BAD_POINTER, BAD_INDEX, NOT_FINITE, ASYMMETRIC, BAD_Q, BAD_L, BAD_U, CROSSED = range(9)
 
 Fault = tuple[int, int, int]
-"""A code from the list above, then the row and the column."""
+"""A code from the list above, then the row (for BAD_INDEX, its place) and the column."""
+
+
+@builder
+def canonical_copy(arrays: Arrays) -> tuple[Data, bool]:
+    """A tidy copy of a problem, and whether it is without fault."""
+    q, l, u = _copied(arrays[3]), _copied(arrays[7]), _copied(arrays[8])
+    P, valid_P = _matrix_copy(arrays[:3], len(q), len(q), np.bool_(True))
+    A, valid_A = _matrix_copy(arrays[4:7], len(l), len(q), np.bool_(False))
+    valid = valid_P and valid_A and len(l) == len(u) and canonical_vectors(q, l, u)[0] == OK
+    return Data(P, q, A, l, u), valid
+
+
+@inlined
+def _matrix_copy(arrays: Arrays, rows: int, columns: int, symmetric: bool) -> tuple[Sparse, bool]:
+    start, index, value = _unsigned(arrays[0]), _unsigned(arrays[1]), _copied(arrays[2])
+    valid = len(start) == columns + 1 and len(index) == len(value)
+    if valid:
+        start, index, value, fault = canonical_matrix(
+            start, index, value, rows, np.bool_(False), symmetric
+        )
+        valid = fault[0] == OK
+    return Sparse(start, index, value), valid
+
+
+@builder
+def _copied(source: Floats) -> Floats:
+    target = floats(len(source))
+    copy(source, target)
+    return target
+
+
+@builder
+def _unsigned(source: np.ndarray) -> Indices:
+    """A negative index becomes one that is out of range."""
+    target = indices(len(source))
+    for p in range(len(source)):
+        target[p] = source[p]
+    return target
 
 
 @entry
 def canonical_matrix(
-    start: Ints, index: Ints, value: Floats, rows: int, transposed: bool, symmetric: bool
+    start: Indices, index: Indices, value: Floats, rows: int, transposed: bool, symmetric: bool
 ) -> tuple[Indices, Indices, Floats, Fault]:
-    """Check and tidy compressed columns. `value` is overwritten.
+    """Check and tidy compressed columns, whose arrays are overwritten.
 
     With `transposed`, return the transpose. With `symmetric`, mirror a lone triangle.
     """
-    matrix = Sparse(indices(len(start)), indices(len(index)), value)
-    fault, ordered = _copy_checked(start, index, rows, matrix)
+    matrix = Sparse(start, index, value)
+    fault, ordered = _check_pattern(start, index, rows)
     if fault[0] == OK:
         if transposed or not ordered:
             matrix = transpose(matrix, rows)
@@ -58,18 +96,18 @@ def canonical_vectors(q: Floats, l: Floats, u: Floats) -> tuple[int, int]:
 
 
 @kernel
-def _copy_checked(start: Ints, index: Ints, rows: int, out: Sparse) -> tuple[Fault, bool]:
+def _check_pattern(start: Indices, index: Indices, rows: int) -> tuple[Fault, bool]:
+    """A fault, and whether each column is sorted."""
     ordered = True
     for j in range(len(start) - 1):
         if start[0] != 0 or not start[j] <= start[j + 1] <= len(index):
             return (BAD_POINTER, 0, j), False
-        out.start[j + 1] = start[j + 1]
-        previous = -1
+        previous = 0
         for p in range(start[j], start[j + 1]):
-            if not 0 <= index[p] < rows:
-                return (BAD_INDEX, index[p], j), False
+            if index[p] >= rows:
+                return (BAD_INDEX, int(np.int64(p)), j), False
             ordered &= index[p] >= previous
-            out.index[p] = previous = index[p]
+            previous = index[p]
     return (OK, 0, 0), ordered
 
 

@@ -11,8 +11,14 @@ import numpy as np
 from qpgym.engine import kkt
 from qpgym.engine.arrays import column_product, column_products, copy, fill, largest
 from qpgym.engine.iteration import factorize_aside
-from qpgym.engine.jit import Floats, kernel
-from qpgym.engine.termination import LEAST_VIOLATION, UNNOTICED, bound_support, unscale
+from qpgym.engine.jit import Floats, inlined, kernel
+from qpgym.engine.termination import (
+    LEAST_VIOLATION,
+    UNNOTICED,
+    bound_support,
+    unscale,
+    violates_empty_row,
+)
 from qpgym.engine.workspace import DUAL_INFEASIBLE, PRIMAL_INFEASIBLE, RUNNING, Workspace
 
 EXACT = 1e-13
@@ -80,7 +86,7 @@ def _looks_infeasible(ws: Workspace) -> bool:
     return largest(product) < SUSPICIOUS and support < -2 * abs(explained)
 
 
-@kernel
+@inlined
 def _sharpen_y(ws: Workspace) -> bool:
     """Project the ray's nonzeros on the null space of Aᵀ, dropping those that change sign."""
     problem, rho, (step_x, step_y, ray) = ws.problem, ws.rho, ws.spare
@@ -116,7 +122,8 @@ def _proves_infeasible(ws: Workspace) -> bool:
     support, magnitude = bound_support(ray, data.l, data.u)
     scaled_support, _ = bound_support(ws.spare.y, ws.problem.l, ws.problem.u)
     share = scaled_support / ws.progress[0].primal_scale
-    return support < -MARGIN * magnitude and _matters(ws, support, share)
+    matters = _matters(ws, support, share) or violates_empty_row(ws)
+    return support < -MARGIN * magnitude and matters
 
 
 @kernel
@@ -156,7 +163,7 @@ def _looks_unbounded(ws: Workspace) -> bool:
     return worst < SUSPICIOUS
 
 
-@kernel
+@inlined
 def _sharpen_x(ws: Workspace) -> bool:
     """Project the ray on the null space of P and of the rows that it has been seen to push on."""
     problem, rho, (ray, step_y, _), step_x = ws.problem, ws.rho, ws.spare, ws.other_spare.x

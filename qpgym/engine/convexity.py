@@ -4,7 +4,7 @@ import numpy as np
 
 from qpgym.engine.arrays import fill
 from qpgym.engine.iteration import factorize_aside
-from qpgym.engine.jit import kernel
+from qpgym.engine.jit import inlined
 from qpgym.engine.workspace import Workspace
 
 RELATIVE_SHIFT = 3e-5
@@ -14,7 +14,7 @@ ABSOLUTE_SHIFT = 1e-14
 """And by this share of the largest diagonal entry, for zeros that were computed."""
 
 
-@kernel
+@inlined
 def find_negative_curvature(ws: Workspace) -> int:
     """A variable that takes part in a direction of negative curvature, or −1."""
     (start, index, value), shift = ws.problem.original.P, ws.sigma

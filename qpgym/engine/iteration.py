@@ -8,7 +8,7 @@ import numpy as np
 
 from qpgym.engine import barrier, kkt
 from qpgym.engine.arrays import clip, copy, fill
-from qpgym.engine.jit import Floats, kernel
+from qpgym.engine.jit import Floats, inlined, kernel
 from qpgym.engine.workspace import Iterate, Workspace
 
 MEMORY_DECAY = 0.7
@@ -55,7 +55,7 @@ def _bounded(vector: Floats) -> bool:
     return total < OVERFLOW
 
 
-@kernel
+@inlined
 def factorize_aside(ws: Workspace) -> None:
     """Factor with `ws.sigma` and `ws.rho` as they are, for something other than an iteration."""
     kkt.factorize(ws.system, ws.problem, ws.sigma, ws.rho)
@@ -63,7 +63,7 @@ def factorize_aside(ws: Workspace) -> None:
     ws.progress[0].work += ws.system.factor_work
 
 
-@kernel
+@inlined
 def refactor_if_needed(ws: Workspace) -> None:
     log_rho, factored, rho = ws.log_rho, ws.factored_log_rho, ws.rho
     # The extra last entry tells a stale factorization even when there are no rows.

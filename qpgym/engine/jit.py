@@ -38,6 +38,15 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, _njit(_nrt=False, fastmath={"contract"}, **_INTERNAL)(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """A function that is pasted into its callers, and follows their rules.
+
+    numba optimizes all of a function's callees again, so a thin layer over much code costs
+    seconds of compilation unless it is inlined.
+    """
+    return cast(_Function, _njit(inline="always")(function))
+
+
 def reduction(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that they vectorize."""
     reordering = {"contract", "reassoc"}

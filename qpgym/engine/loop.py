@@ -2,7 +2,7 @@
 
 from qpgym.engine import certificates, network, rules, safeguard
 from qpgym.engine.iteration import copy_iterate, iterate
-from qpgym.engine.jit import Singles, entry, kernel
+from qpgym.engine.jit import Singles, entry, inlined, kernel
 from qpgym.engine.termination import is_convincing, measure, passes_on_users_data
 from qpgym.engine.workspace import MAX_ITER, NUMERICAL_ERROR, RUNNING, SOLVED, Workspace
 
@@ -42,7 +42,7 @@ def run(ws: Workspace, chooser: Chooser, work_budget: float) -> int:
     return progress.status
 
 
-@kernel
+@inlined
 def _choose(ws: Workspace, chooser: Chooser) -> None:
     kind, step, hidden_weights, head_weights = chooser
     if kind == OSQP:
@@ -61,7 +61,7 @@ def _coast(ws: Workspace, error_before: float) -> None:
     progress.until_action = progress.coasting
 
 
-@kernel
+@inlined
 def judge(ws: Workspace) -> int:
     progress = ws.progress[0]
     passes = progress.error <= 1

@@ -8,8 +8,8 @@ import numpy as np
 
 from qpgym.engine import row_features
 from qpgym.engine.arrays import clip
-from qpgym.engine.blas import linear_layer
 from qpgym.engine.jit import Singles, kernel
+from qpgym.engine.layer import linear_layer
 from qpgym.engine.row_features import ACTIVE, COUNT, EQUALITY
 from qpgym.engine.workspace import BLOCK, BUFFER_ROWS, Workspace
 

@@ -1,4 +1,4 @@
-"""Fill-reducing orderings from libraries, and the choice of a factorization."""
+"""Fill-reducing orderings from libraries."""
 
 import contextlib
 import ctypes
@@ -8,12 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from qpgym import limits
 from qpgym.engine import plan as plans
-from qpgym.engine.arrays import Data
 from qpgym.engine.jit import Ints
 from qpgym.engine.plan import Plan
-from qpgym.engine.scaling import Problem, new_problem
 from qpgym.errors import ProblemError
 
 DISSECTION_WORK_PER_EDGE = 2_000
@@ -25,12 +22,8 @@ AMD_DENSE = 3.0
 than all the factorizations."""
 
 
-def plan_factorization(problem: Problem, method: int = plans.AUTOMATIC) -> Plan:
-    """Order the KKT matrix and choose how to factor it, unless `method` says."""
-    limit = int(limits.MAX_FACTOR_ENTRIES)
-    plan, good_enough = plans.first_plan(problem, method, limit)
-    if good_enough:
-        return plan
+def reorder(plan: Plan, method: int, limit: int) -> Plan:
+    """Improve on a first plan. Raise ProblemError if its fill stays above `limit` entries."""
     start, neighbour = plans.adjacency(plan)
     plan, entries, work = plans.better_plan(plan, minimum_degree(start, neighbour), method)
     if work > DISSECTION_WORK_PER_EDGE * len(neighbour) and entries < HOPELESS * limit:
@@ -43,13 +36,6 @@ def plan_factorization(problem: Problem, method: int = plans.AUTOMATIC) -> Plan:
             "(qpgym.limits.MAX_FACTOR_ENTRIES)"
         )
     return plan
-
-
-def precompile_orderings(data: Data) -> None:
-    """Compile the steps of `plan_factorization` that a tiny problem never reaches."""
-    plan, _ = plans.first_plan(new_problem(data.flat(), 0), plans.SCALAR, 0)
-    start, _ = plans.adjacency(plan)
-    plans.better_plan(plan, np.arange(len(start) - 1), plans.SCALAR)
 
 
 def minimum_degree(start: Ints, neighbour: Ints) -> Ints:

@@ -17,24 +17,26 @@ SUPERNODAL_WORK_PER_ENTRY = 20
 
 @struct
 class Plan:
+    problem: Problem
     method: int
     graph: Graph
     tree: Tree
 
 
-@entry
+@builder
 def first_plan(problem: Problem, method: int, entry_limit: int) -> tuple[Plan, bool]:
     """A plan without a library's ordering, and whether one would cost more than it could save."""
     data = problem.original
     n, fits = len(data.q), len(data.q) * (len(data.q) + len(data.l)) <= entry_limit
     if method == DENSE or (method == AUTOMATIC and fits and _dense_is_faster(problem, data)):
         graph = Graph(ints(n + 1), ints(0), indices(0), indices(0))
-        return Plan(DENSE, graph, eliminate(graph, _by_degree(graph))), True
+        return Plan(problem, DENSE, graph, eliminate(graph, _by_degree(graph))), True
     graph = kkt_graph(problem)
     edges = len(graph.neighbour) // 2
     tree = eliminate(graph, _by_degree(graph))
     good_enough = tree.entries <= 1.15 * edges or tree.work <= 6 * edges + 3000
-    return Plan(_method(tree, method), graph, tree), good_enough and tree.entries <= entry_limit
+    plan = Plan(problem, _method(tree, method), graph, tree)
+    return plan, good_enough and tree.entries <= entry_limit
 
 
 @entry
@@ -43,7 +45,7 @@ def better_plan(plan: Plan, order: Ints, method: int) -> tuple[Plan, int, float]
     tree = eliminate(plan.graph, order)
     if plan.tree.work < tree.work:
         tree = plan.tree
-    return Plan(_method(tree, method), plan.graph, tree), tree.entries, tree.work
+    return Plan(plan.problem, _method(tree, method), plan.graph, tree), tree.entries, tree.work
 
 
 @entry

@@ -1,6 +1,6 @@
 """The scaled problem: P̄ = c·DPD, q̄ = c·Dq, Ā = EAD, l̄ = El and ū = Eu."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qpgym.engine.arrays import (
     gather,
     transpose_pattern,
 )
-from qpgym.engine.jit import Floats, Indices, entry, kernel
+from qpgym.engine.jit import Floats, Indices, builder, kernel
 from qpgym.engine.rough import rough_log10
 from qpgym.engine.structs import struct
 
@@ -48,10 +48,9 @@ class Problem:
     At_source: Indices
 
 
-@entry
-def new_problem(arrays: tuple[Any, ...], method: int) -> Problem:
-    """Scale a problem, given as `Data.flat()`. `scale_matrices` and `scale_vectors` fill it in."""
-    data = Data(Sparse(*arrays[:3]), arrays[3], Sparse(*arrays[4:7]), arrays[7], arrays[8])
+@builder
+def new_problem(data: Data, method: int) -> Problem:
+    """Choose a problem's scaling. `scale_matrices` and `scale_vectors` apply it."""
     n, m, count = len(data.q), len(data.l), len(data.A.value)
     P = Sparse(data.P.start, data.P.index, floats(len(data.P.value)))
     A = Sparse(data.A.start, data.A.index, floats(count))

@@ -158,6 +158,16 @@ def _spread(factors: Floats) -> float:
 
 
 @kernel
+def violates_empty_row(ws: Workspace) -> bool:
+    """Such a row has no scale of its own, so the other rows' sizes must not excuse it."""
+    start, l, u, worst = ws.problem.At.start, ws.problem.l, ws.problem.u, 0.0
+    for i in range(len(l)):
+        if length(start, i) == 0:
+            worst = max(worst, l[i], -u[i])
+    return worst > LEAST_VIOLATION
+
+
+@kernel
 def is_convincing(ws: Workspace) -> bool:
     """Whether the scaled residuals are small beside the data.
 
@@ -169,8 +179,8 @@ def is_convincing(ws: Workspace) -> bool:
     distance, slope, progress = 0.0, largest(ws.problem.q), ws.progress[0]
     for i in range(len(l)):
         distance = max(distance, l[i], -u[i])
-        if length(ws.problem.At.start, i) == 0 and max(l[i], -u[i]) > LEAST_VIOLATION:
-            return False
+    if violates_empty_row(ws):
+        return False
     tolerance = CONVINCING * max(ws.settings.eps_abs, ws.settings.eps_rel)
     if max(_spread(variables), _spread(rows)) > WILD_SPREAD:
         tolerance /= 1000  # Equilibration only roughly undoes such units.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qpgym.engine import kkt
 from qpgym.engine.arrays import Data, floats
 from qpgym.engine.jit import Floats, Singles, builder, entry
+from qpgym.engine.layer import LANES
 from qpgym.engine.plan import Plan
 from qpgym.engine.scaling import Problem, Scaling
 from qpgym.engine.structs import struct
@@ -120,7 +121,8 @@ class Workspace:
 
 
 @entry
-def new_workspace(problem: Problem, plan: Plan, settings: tuple[Any, ...]) -> Workspace:
+def new_workspace(plan: Plan, settings: tuple[Any, ...]) -> Workspace:
+    problem = plan.problem
     n, m = len(problem.q), len(problem.l)
     return Workspace(
         Settings(*settings), problem, kkt.analyze(problem, plan),
@@ -131,7 +133,7 @@ def new_workspace(problem: Problem, plan: Plan, settings: tuple[Any, ...]) -> Wo
         ),
         floats(m), np.zeros(1, PROGRESS),
         floats(n), floats(m), floats(m + 1), floats(n), floats(m),
-        _zeros(n, m), _zeros(n, m), np.empty((BUFFER_ROWS, min(m, BLOCK) + 16), np.float32),
+        _zeros(n, m), _zeros(n, m), np.zeros((BUFFER_ROWS, min(m, BLOCK) + LANES), np.float32),
     )  # fmt: skip
 
 
@@ -143,9 +145,12 @@ def state_of(ws: Workspace) -> State:
 
 
 @entry
-def scaled_data_of(ws: Workspace) -> Data:
+def data_of(ws: Workspace, scaled: bool) -> Data:
+    """Views of the scaled problem, or of the original."""
     problem = ws.problem
-    return Data(problem.P, problem.q, problem.A, problem.l, problem.u)
+    if scaled:
+        return Data(problem.P, problem.q, problem.A, problem.l, problem.u)
+    return problem.original
 
 
 @builder
