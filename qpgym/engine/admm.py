@@ -12,7 +12,7 @@ from qpgym.engine import lifecycle, loop, workspace
 from qpgym.engine import plan as plans
 from qpgym.engine.admission import admit
 from qpgym.engine.arrays import Arrays, Data, Sparse
-from qpgym.engine.jit import Floats
+from qpgym.engine.jit import Floats, without_collections
 from qpgym.engine.ordering import reorder
 from qpgym.engine.plan import AUTOMATIC
 from qpgym.engine.workspace import Settings, State
@@ -51,9 +51,7 @@ class ADMM:
         if state is not None:
             for target, source in zip(_leaves(self.state), _leaves(state), strict=True):
                 target[:] = source
-        self._load_matrices()
-        if state is None:
-            self.start_from()
+        _require_convex(lifecycle.load_matrices(self.workspace, state is None))
 
     @functools.cached_property
     def state(self) -> State:
@@ -135,14 +133,9 @@ class ADMM:
             raise
         return self
 
-    def _load_matrices(self, *values: Floats) -> None:
-        if values:
-            self.data.P.value[:], self.data.A.value[:] = values
-        if (culprit := lifecycle.load_matrices(self.workspace)) >= 0:
-            raise ProblemError(
-                f"the problem is not convex: P is not positive semidefinite, as shows at "
-                f"P[{culprit}, {culprit}]"
-            )
+    def _load_matrices(self, P_values: Floats, A_values: Floats) -> None:
+        self.data.P.value[:], self.data.A.value[:] = P_values, A_values
+        _require_convex(lifecycle.load_matrices(self.workspace, False))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ADMM, (self.data.flat(), self.protocol, self._method, self.state), self.state
@@ -155,6 +148,7 @@ class ADMM:
 
 
 @functools.cache
+@without_collections()
 def precompile() -> None:
     """Compile or load the kernels before any clock starts, so that no time limit pays for it."""
     arrays = validation.as_arrays([[1.0]], [1.0], None, None, None)
@@ -162,6 +156,7 @@ def precompile() -> None:
     plans.adjacency(plan)
     plans.better_plan(plan, np.arange(1), plans.SCALAR)
     admm = ADMM(arrays, FAST)
+    admm.start_from()
     admm.begin()
     admm.run()
     lifecycle.conclude(admm.workspace)
@@ -170,6 +165,14 @@ def precompile() -> None:
 @functools.lru_cache(maxsize=64)
 def _settings(protocol: Protocol) -> tuple[Any, ...]:
     return tuple(getattr(protocol, field) for field in Settings._fields)
+
+
+def _require_convex(culprit: int) -> None:
+    if culprit >= 0:
+        raise ProblemError(
+            f"the problem is not convex: P is not positive semidefinite, as shows at "
+            f"P[{culprit}, {culprit}]"
+        )
 
 
 def _same_pattern(old: Sparse, new: Sparse) -> bool:

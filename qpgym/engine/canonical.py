@@ -16,7 +16,7 @@ Fault = tuple[int, int, int]
 """A code from the list above, then the row (for BAD_INDEX, its place) and the column."""
 
 
-@builder
+@inlined
 def canonical_copy(arrays: Arrays) -> tuple[Data, bool]:
     """A tidy copy of a problem, and whether it is without fault."""
     q, l, u = _copied(arrays[3]), _copied(arrays[7]), _copied(arrays[8])

@@ -32,7 +32,7 @@ SOLVES = 3
 STIFF, LOOSE = 1e7, 1e-16
 
 
-@kernel
+@inlined
 def search(ws: Workspace) -> int:
     """A verdict or RUNNING. With a verdict, the ray is in `ws.other_spare`, in the user's units."""
     progress, (ray_x, _, ray_y) = ws.progress[0], ws.spare

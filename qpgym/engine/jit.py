@@ -1,9 +1,11 @@
 """How the engine is compiled and cached."""
 
+import contextlib
+import gc
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -70,6 +72,18 @@ def entry(function: _Function) -> _Function:
     finally:
         _config.CACHE_DIR = users_choice
     return cast(_Function, dispatcher)
+
+
+@contextlib.contextmanager
+def without_collections() -> Iterator[None]:
+    """Pause the garbage collector, which would take seconds of a compilation."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cache_dir() -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from qpgym.engine import dense_ldl, panel, scalar_ldl, supernodal_ldl, supernodes
 from qpgym.engine.arrays import Sparse, floats, indices
 from qpgym.engine.graph import inverse_permutation, upper_triangle
-from qpgym.engine.jit import Floats, Indices, Ints, builder, kernel
+from qpgym.engine.jit import Floats, Indices, Ints, builder, inlined, kernel
 from qpgym.engine.pivots import Pivots, new_pivots
 from qpgym.engine.plan import BLAS_SPEEDUP, DENSE, SCALAR, SUPERNODAL, Plan
 from qpgym.engine.scaling import Problem
@@ -34,7 +34,7 @@ class KKT:
     """Costs in sparse multiply-adds, which take about a nanosecond each."""
 
 
-@builder
+@inlined
 def analyze(problem: Problem, plan: Plan) -> KKT:
     method, graph, tree = plan.method, plan.graph, plan.tree
     n, size = len(problem.q), len(tree.order)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
@@ -12,47 +13,53 @@ LANES, UNITS = 16, 4
 
 
 @kernel
-def linear_layer(inputs: Singles, weights: Singles, columns: int, out: Singles) -> None:
-    """out[:k, :columns] = weights @ inputs[:depth, :columns], for weights of shape (k, depth).
+def layer(inputs: Singles, weights: Singles, floor: float, columns: int, out: Singles) -> None:
+    """out[:k, :columns] = max(weights @ inputs[:depth, :columns], floor), for (k, depth) weights.
 
     All are C-ordered. `inputs` and `out` need room for `columns` rounded up to whole tiles.
     """
     for column in range(0, columns, LANES):
         for unit in range(0, len(weights), UNITS):
-            _tile(inputs, weights, out, unit, column)
+            _tile((inputs, weights, out), np.float32(floor), unit, column)
 
 
 @intrinsic
-def _tile(typing_context: Any, inputs: Any, weights: Any, out: Any, unit: Any, column: Any) -> Any:
+def _tile(typing_context: Any, arrays: Any, floor: Any, unit: Any, column: Any) -> Any:
     vector = ir.VectorType(ir.FloatType(), LANES)
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source, matrix, target = (
-            context.make_array(inputs)(context, builder, v) for v in values[:3]
+        members, floor, unit, column = values
+        inputs, weights, out = (
+            context.make_array(arrays.dtype)(context, builder, member)
+            for member in cgutils.unpack_tuple(builder, members)
         )
-        count, depth = cgutils.unpack_tuple(builder, matrix.shape)
+        count, depth = cgutils.unpack_tuple(builder, weights.shape)
 
         def address(array: Any, row: Any, offset: Any, kind: Any) -> Any:
             before = builder.mul(row, builder.extract_value(array.shape, 1))
             entry = builder.gep(array.data, [builder.add(before, offset)])
             return builder.bitcast(entry, kind.as_pointer())
 
+        def spread(scalar: Any) -> Any:
+            first = builder.insert_element(vector(None), scalar, count.type(0))
+            return builder.shuffle_vector(first, first, zeros)
+
         # Past the last output, a tile repeats its first.
-        rows = [builder.add(values[3], count.type(k)) for k in range(UNITS)]
-        rows = [builder.select(builder.icmp_signed("<", r, count), r, rows[0]) for r in rows]
+        rows = [builder.add(unit, count.type(k)) for k in range(UNITS)]
+        rows = [builder.select(builder.icmp_signed("<", row, count), row, unit) for row in rows]
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
         with cgutils.for_range(builder, depth) as loop:
-            feature = builder.load(address(source, loop.index, values[4], vector), align=4)
+            feature = builder.load(address(inputs, loop.index, column, vector), align=4)
             for row, total in zip(rows, sums, strict=True):
-                weight = builder.load(address(matrix, row, loop.index, vector.element))
-                first = builder.insert_element(vector(None), weight, count.type(0))
-                spread = builder.shuffle_vector(first, first, zeros)
-                term = builder.fmul(spread, feature, flags=["contract"])
+                weight = builder.load(address(weights, row, loop.index, vector.element))
+                term = builder.fmul(spread(weight), feature, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for row, total in zip(rows, sums, strict=True):
-            builder.store(builder.load(total), address(target, row, values[4], vector), align=4)
+        least = spread(floor)
+        for row, total in zip(rows, map(builder.load, sums), strict=True):
+            value = builder.select(builder.fcmp_ordered(">", total, least), total, least)
+            builder.store(value, address(out, row, column, vector), align=4)
 
-    if inputs == weights == out == types.float32[:, ::1]:
-        return types.void(inputs, weights, out, types.intp, types.intp), generate
+    if arrays == types.UniTuple(types.float32[:, ::1], 3):
+        return types.void(arrays, types.float32, types.intp, types.intp), generate
     return None

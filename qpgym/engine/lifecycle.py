@@ -23,13 +23,16 @@ FIRST_PROOF = 8
 
 
 @entry
-def load_matrices(ws: Workspace) -> int:
+def load_matrices(ws: Workspace, from_zero: bool) -> int:
     """Take up the original P and A's values. Return a variable that shows P non-convex, or −1."""
     scale_matrices(ws.problem)
     scale_vectors(ws.problem)
     kkt.load_values(ws.system, ws.problem)
     fill(ws.factored_log_rho, np.nan)
-    return find_negative_curvature(ws)
+    culprit = find_negative_curvature(ws)
+    if from_zero:
+        start_from(ws, ws.dx[:0], ws.dnu[:0])
+    return culprit
 
 
 @entry

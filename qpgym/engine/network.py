@@ -9,7 +9,7 @@ import numpy as np
 from qpgym.engine import row_features
 from qpgym.engine.arrays import clip
 from qpgym.engine.jit import Singles, kernel
-from qpgym.engine.layer import linear_layer
+from qpgym.engine.layer import layer
 from qpgym.engine.row_features import ACTIVE, COUNT, EQUALITY
 from qpgym.engine.workspace import BLOCK, BUFFER_ROWS, Workspace
 
@@ -27,11 +27,8 @@ def act(ws: Workspace, hidden_weights: Singles, head_weights: Singles) -> None:
     for first in range(0, len(log_rho), BLOCK):
         count, rows = min(BLOCK, len(log_rho) - first), log_rho[first:]
         row_features.describe(ws, first, count, mean_move, buffer)
-        linear_layer(buffer, hidden_weights, count, hidden)
-        for unit in range(len(hidden)):
-            for k in range(count):
-                hidden[unit, k] = max(hidden[unit, k], np.float32(0))
-        linear_layer(buffer, head_weights, count, heads)
+        layer(buffer, hidden_weights, 0.0, count, hidden)
+        layer(buffer, head_weights, -np.inf, count, heads)
         for k in range(count):
             head = (buffer[ACTIVE, k] > 0) + (buffer[EQUALITY, k] > 0)
             rows[k] = clip(rows[k] + heads[head, k], low, high)

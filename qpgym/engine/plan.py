@@ -3,7 +3,7 @@
 from qpgym.engine.arrays import Data, indices, ints, length
 from qpgym.engine.elimination import Tree, eliminate
 from qpgym.engine.graph import Graph, kkt_graph
-from qpgym.engine.jit import Ints, builder, entry, kernel
+from qpgym.engine.jit import Ints, builder, entry, inlined, kernel
 from qpgym.engine.scaling import Problem
 from qpgym.engine.structs import struct
 
@@ -23,7 +23,7 @@ class Plan:
     tree: Tree
 
 
-@builder
+@inlined
 def first_plan(problem: Problem, method: int, entry_limit: int) -> tuple[Plan, bool]:
     """A plan without a library's ordering, and whether one would cost more than it could save."""
     data = problem.original

@@ -25,7 +25,9 @@ def struct(cls: _Class) -> _Class:
     setattr(sys.modules[cls.__module__], numba_type.__name__, numba_type)  # The cache pickles it.
     register_model(numba_type)(models.StructRefModel)
     lower_getattr_generic(numba_type)(_read_field)
-    proxy = type(cls.__name__, (structref.StructRefProxy,), namespace)
+    # The slot itself, in place of a property that reads it, spares each call a Python frame.
+    shortcut = {"_numba_type_": structref.StructRefProxy._type, "__slots__": ()}
+    proxy = type(cls.__name__, (structref.StructRefProxy,), namespace | shortcut)
     structref.define_proxy(proxy, numba_type, list(cls.__annotations__))
     return cast(_Class, proxy)
 
