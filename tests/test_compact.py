@@ -10,9 +10,10 @@ import safetensors.numpy
 import qpgym
 from qpgym import FAST, PolicyError, cli
 from qpgym.agents.bench.solvers import geometric_mean
+from qpgym.agents.compact.policy import untrained
 from qpgym.agents.compact.train import CompactConfig, train
 from qpgym.agents.training.run import Run
-from qpgym.engine import row_features
+from qpgym.engine import network, row_features
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import read_policy_file, write_policy_file
 from qpgym.problems import generate, save
@@ -33,6 +34,18 @@ def test_numpy_and_compiled_paths_choose_the_same_rho(family, size):
         rollout.admm.run(policy.chooser, work_budget=1.0)
         np.testing.assert_allclose(rollout.admm.log_rho, expected, atol=1e-4)
     assert rollout.admm.iterations == 5
+
+
+@pytest.mark.parametrize("width", [1, 5, network.MAX_HIDDEN])
+@pytest.mark.parametrize("size", [1, 11, 90])
+def test_the_paths_agree_on_widths_and_sizes_that_do_not_fill_a_tile(width, size):
+    rng = np.random.default_rng(width)
+    policy = untrained(rng, width)
+    policy.heads[:] += 0.1 * rng.standard_normal(policy.heads.shape)
+    rollout = Rollout(generate("random_qp", 0, size), FAST)
+    expected = FAST.to_log_rho(policy(rollout.observe()))
+    rollout.admm.run(policy.chooser, work_budget=1.0)
+    np.testing.assert_allclose(rollout.admm.log_rho, expected, atol=1e-4)
 
 
 def test_the_shipped_policy_beats_the_rule_on_test_seeds():

@@ -129,6 +129,7 @@ def corrupt(form, **attributes):
         ({"P": [[0, 1], [1, 0]]}, "not convex"),
         ({"P": [[1e6, 0], [0, -1e-6]]}, r"not convex.*P\[1, 1\]"),
         ({"A": corrupt(sp.csc_matrix, indices=[0, 1, 0, 9])}, "A is corrupt: it stores index 9"),
+        ({"A": corrupt(sp.csc_matrix, indices=[0, 1, 0, 2**32])}, "stores index 4294967296"),
         ({"A": corrupt(sp.csr_matrix, indices=[0, 1, -1, 1])}, "A is corrupt"),
         ({"A": corrupt(sp.csc_matrix, indptr=[0, 9, 4])}, "A is corrupt: indptr"),
         ({"A": corrupt(sp.csc_matrix, data=[1.0])}, "A is corrupt"),
@@ -167,6 +168,38 @@ def test_convexity_agrees_with_the_eigenvalues(n, density):
 def test_a_problem_changed_after_it_was_made_is_checked_again():
     qp = generate("lasso")
     qp.A.indices[0] = 10**6
+    with pytest.raises(ProblemError, match="A is corrupt"):
+        qpgym.solve(qp)
+
+
+def outcome(P, q, A, l, u):
+    try:
+        return qpgym.solve(P, q, A, l, u, max_iter=3).x.tobytes()
+    except ProblemError as error:
+        return str(error)
+
+
+def test_csc_and_plain_vectors_are_checked_as_strictly_as_lists():
+    """They go to compiled code unconverted, where a list takes the long way."""
+    rng, outcomes = np.random.default_rng(0), []
+    for _ in range(500):
+        qp = generate("random_qp", size=4)
+        P, A = (sp.triu(qp.P, format="csc") if rng.random() < 0.5 else qp.P), qp.A
+        arrays = (P.indptr, P.indices, P.data, qp.q, A.indptr, A.indices, A.data, qp.l, qp.u)
+        victim = arrays[rng.integers(len(arrays))]
+        values = [-1, 0, 1, 3, 12, 2**31 - 1] + [np.nan, np.inf, -1e30] * (victim.dtype == float)
+        victim[rng.integers(len(victim))] = rng.choice(values)
+        before = [array.tobytes() for array in arrays]
+        outcomes.append(outcome(P, qp.q, A, qp.l, qp.u))
+        assert outcomes[-1] == outcome(P, list(qp.q), A, qp.l, qp.u)
+        assert [array.tobytes() for array in arrays] == before
+    assert 100 < sum(isinstance(each, str) for each in outcomes) < 400
+
+
+@pytest.mark.parametrize("part", ["indptr", "indices", "data"])
+def test_a_csc_array_of_the_wrong_length_is_refused(part):
+    qp = generate("lasso")
+    setattr(qp.A, part, getattr(qp.A, part)[:-1])
     with pytest.raises(ProblemError, match="A is corrupt"):
         qpgym.solve(qp)
 

@@ -93,6 +93,13 @@ def test_rounding_in_an_empty_row_is_not_infeasibility():
     assert (status(-7e-18), status(-1e-3)) == ("solved", "primal_infeasible")
 
 
+@pytest.mark.parametrize("size", [1e-3, 1, 1e6])
+def test_a_violated_empty_row_is_infeasible_however_large_the_others(size):
+    result = qpgym.solve([[1]], [0], [[1], [0]], [size, 1e-9], [np.inf, np.inf])
+    assert result.status == "primal_infeasible"
+    np.testing.assert_array_equal(result.certificate, [0, -1])
+
+
 def test_a_false_certificate_fails_the_independent_check():
     qp = QP([[0]], [1], [[1], [1]], [-np.inf, 1], [0, np.inf])
     assert certifies(qp, Status.PRIMAL_INFEASIBLE, np.array([1.0, -1.0]))

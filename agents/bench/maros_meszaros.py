@@ -28,7 +28,7 @@ Counts = dict[str, dict[str, float]]
 
 @dataclasses.dataclass(frozen=True)
 class Options(methods.PaperOptions):
-    time_limit: float = 10.0
+    time_limit: float = 60.0
     """Seconds for each method on each problem. The paper has only the iteration limit: `inf`."""
     problems: tuple[str, ...] = ()
     """Names, such as HS21. By default, the paper's 134."""

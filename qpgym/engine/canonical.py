@@ -12,6 +12,8 @@ SYMMETRY_TOLERANCE = 1e-6
 
 OK, BAD_POINTER, BAD_INDEX, NOT_FINITE, ASYMMETRIC, BAD_Q, BAD_L, BAD_U, CROSSED = range(9)
 
+Flag = bool | np.bool_
+"""Compiled callers pass NumPy's, as numba compiles a function again for each literal."""
 Fault = tuple[int, int, int]
 """A code from the list above, then the row (for BAD_INDEX, its place) and the column."""
 
@@ -27,7 +29,7 @@ def canonical_copy(arrays: Arrays) -> tuple[Data, bool]:
 
 
 @inlined
-def _matrix_copy(arrays: Arrays, rows: int, columns: int, symmetric: bool) -> tuple[Sparse, bool]:
+def _matrix_copy(arrays: Arrays, rows: int, columns: int, symmetric: Flag) -> tuple[Sparse, bool]:
     start, index, value = _unsigned(arrays[0]), _unsigned(arrays[1]), _copied(arrays[2])
     valid = len(start) == columns + 1 and len(index) == len(value)
     if valid:
@@ -56,7 +58,7 @@ def _unsigned(source: np.ndarray) -> Indices:
 
 @entry
 def canonical_matrix(
-    start: Indices, index: Indices, value: Floats, rows: int, transposed: bool, symmetric: bool
+    start: Indices, index: Indices, value: Floats, rows: int, transposed: Flag, symmetric: Flag
 ) -> tuple[Indices, Indices, Floats, Fault]:
     """Check and tidy compressed columns, whose arrays are overwritten.
 

@@ -26,7 +26,7 @@ def struct(cls: _Class) -> _Class:
     register_model(numba_type)(models.StructRefModel)
     lower_getattr_generic(numba_type)(_read_field)
     # The slot itself, in place of a property that reads it, spares each call a Python frame.
-    shortcut = {"_numba_type_": structref.StructRefProxy._type, "__slots__": ()}
+    shortcut = {"_numba_type_": vars(structref.StructRefProxy)["_type"], "__slots__": ()}
     proxy = type(cls.__name__, (structref.StructRefProxy,), namespace | shortcut)
     structref.define_proxy(proxy, numba_type, list(cls.__annotations__))
     return cast(_Class, proxy)
