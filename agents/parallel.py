@@ -11,8 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from qpgym.errors import ProblemError
 
-__all__ = ["FanOut", "fan_out", "one_thread", "worker_pool"]
-
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 

@@ -23,7 +23,7 @@ from qpgym.protocol import PAPER, get_protocol
 from qpgym.render import Trace
 from qpgym.rollout import Rollout
 
-__all__ = ["curve_figure", "main", "solve_figure"]
+__all__ = ["curve_figure", "solve_figure"]
 
 DEFAULT_FOLDER = Path("runs/plots")
 SUFFIXES = (".png", ".svg", ".pdf")

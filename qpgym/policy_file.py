@@ -14,6 +14,8 @@ from qpgym import atomic, limits
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.protocol import Protocol, get_protocol
 
+__all__ = ["PolicyFile", "read_policy_file", "write_policy_file"]
+
 FORMAT = "qpgym-policy"
 FORMAT_VERSION = 1
 

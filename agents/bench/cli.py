@@ -14,8 +14,6 @@ from rich.text import Text
 from qpgym.agents.bench.harness import Benchmark, run
 from qpgym.errors import ProblemError
 
-__all__ = ["main"]
-
 # Each name is a module of this package, with `_` for `-`, that defines `BENCHMARK`.
 BENCHMARKS = {
     "demo": "The shipped policies beside OSQP, in a few seconds",
