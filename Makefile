@@ -16,7 +16,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf $(LINKS) && mkdir -p $(LINKS)/qpgym
-	ln -s "$(CURDIR)"/qpgym/* "$(CURDIR)/agents" "$(CURDIR)/problems" $(LINKS)/qpgym
+	ln -s "$(CURDIR)"/qpgym/* "$(CURDIR)/agents" "$(CURDIR)/benchmarks" "$(CURDIR)/problems" $(LINKS)/qpgym
 	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p qpgym
 
 format: $(READY)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qpgym.observation import Capacity
+from qpgym.env.observation import Capacity
 from qpgym.policy import Observation
 from qpgym.protocol import FAST
 

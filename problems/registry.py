@@ -12,7 +12,7 @@ import numpy as np
 from qpgym import limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
-from qpgym.problems import hard_families, mixed, paper_families
+from qpgym.problems.families import hard, mixed, paper
 
 ENTRY_POINT_GROUP = "qpgym.problems"
 PAPER_FAMILIES = ("random_qp", "eq_qp", "portfolio", "svm", "huber", "control", "lasso")
@@ -34,21 +34,21 @@ class Family:
 
 
 _FAMILIES = {
-    "random_qp": Family(paper_families.random_qp, (10, 15), 3, 90),
-    "eq_qp": Family(paper_families.eq_qp, (30, 40), 1, 150),
-    "portfolio": Family(paper_families.portfolio, (5, 6), 11, 320),
-    "svm": Family(paper_families.svm, (5, 6), 20, 320),
-    "huber": Family(paper_families.huber, (5, 6), 31, 350),
-    "control": Family(paper_families.control, (2, 6), 15, 95),
-    "lasso": Family(paper_families.lasso, (5, 6), 12, 320),
-    "entire_random_qp": Family(paper_families.entire_random_qp, (20, 30), 3, 70),
-    "lp": Family(paper_families.lp, (10, 15), 3, 90),
-    "planning": Family(hard_families.planning, (50, 100), 2, 6),
-    "network_flow": Family(hard_families.network_flow, (50, 100), 2, 3),
-    "shape_fit": Family(hard_families.shape_fit, (50, 100), 1, 4),
-    "heat_control": Family(hard_families.heat_control, (50, 100), 2, 6),
-    "envelope": Family(hard_families.envelope, (50, 100), 1, 13),
-    "low_rank": Family(hard_families.low_rank, (20, 40), 2, 900),
+    "random_qp": Family(paper.random_qp, (10, 15), 3, 90),
+    "eq_qp": Family(paper.eq_qp, (30, 40), 1, 150),
+    "portfolio": Family(paper.portfolio, (5, 6), 11, 320),
+    "svm": Family(paper.svm, (5, 6), 20, 320),
+    "huber": Family(paper.huber, (5, 6), 31, 350),
+    "control": Family(paper.control, (2, 6), 15, 95),
+    "lasso": Family(paper.lasso, (5, 6), 12, 320),
+    "entire_random_qp": Family(paper.entire_random_qp, (20, 30), 3, 70),
+    "lp": Family(paper.lp, (10, 15), 3, 90),
+    "planning": Family(hard.planning, (50, 100), 2, 6),
+    "network_flow": Family(hard.network_flow, (50, 100), 2, 3),
+    "shape_fit": Family(hard.shape_fit, (50, 100), 1, 4),
+    "heat_control": Family(hard.heat_control, (50, 100), 2, 6),
+    "envelope": Family(hard.envelope, (50, 100), 1, 13),
+    "low_rank": Family(hard.low_rank, (20, 40), 2, 900),
     "mixed": Family(mixed.mixed, 400, 2, 300),
 }
 

@@ -2,14 +2,14 @@
 
 import gymnasium
 
-from qpgym import limits
+from qpgym import _moved, limits
+from qpgym.env.observation import Capacity, Observer, to_hetero_data
+from qpgym.env.rewards import Transition
 from qpgym.errors import PolicyError, ProblemError
-from qpgym.observation import Capacity, Observer, to_hetero_data
 from qpgym.policy import load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, PAPER, Protocol
 from qpgym.result import Result, Status
-from qpgym.rewards import Transition
 from qpgym.solver import Solver, solve
 
 __version__ = "0.1.0"
@@ -33,4 +33,5 @@ __all__ = [
     "to_hetero_data",
 ]
 
+_moved.install()
 gymnasium.register("QPADMM-v0", entry_point="qpgym.env:QPADMMEnv")

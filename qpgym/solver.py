@@ -8,13 +8,13 @@ from typing import Any
 from qpgym import validation
 from qpgym.engine import lifecycle
 from qpgym.engine.admm import ADMM, EXTERNAL, STATUSES, precompile
+from qpgym.env.observation import Capacity, GraphObserver
+from qpgym.env.rollout import Rollout
 from qpgym.errors import ProblemError
-from qpgym.observation import Capacity, GraphObserver
 from qpgym.policy import DEFAULT_POLICY, PolicyLike, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol, get_protocol
 from qpgym.result import Result, Status
-from qpgym.rollout import Rollout
 
 WORK_PER_SECOND = 1e9
 PAUSE_EVERY = 0.01

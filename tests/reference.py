@@ -4,7 +4,7 @@ import numpy as np
 import osqp
 import scipy.sparse as sp
 
-from qpgym.agents.bench.solvers import error_ratio
+from qpgym.benchmarks.solver.solvers import error_ratio
 
 
 def dense(qp):

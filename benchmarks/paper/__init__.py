@@ -1,0 +1,11 @@
+"""The experiments of the CA-ADMM paper."""
+
+SUMMARIES = {
+    "in-domain": "Each family's policies on unseen problems of that family",
+    "size": "Policies trained with 10 to 15 variables, run with up to 1,000",
+    "transfer": "Policies trained on entire_random_qp, run on each family",
+    "lp": "Policies trained on random_qp, run on linear programs",
+    "maros-meszaros": "Policies trained on all seven families, run on the public set",
+    "interval": "An action every 5, 10, 50 or 100 iterations",
+    "timing": "Time per step in the state, the linear system and the policy",
+}

@@ -1,0 +1,45 @@
+"""The `qpgym` command. Each subcommand is imported only when it is run."""
+
+import importlib
+import sys
+
+import qpgym
+from qpgym.errors import ProblemError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+COMMANDS = {
+    "solve": ("qpgym.cli.solve", "Solve a problem file"),
+    "train": ("qpgym.agents.training.cli", "Train a policy, or fine-tune one on your problems"),
+    "retrain": ("qpgym.agents.training.retrain", "Train the shipped policies again"),
+    "sweep": ("qpgym.agents.training.sweep", "Run a wandb sweep config locally"),
+    "bench": ("qpgym.benchmarks.cli", "Run a benchmark"),
+    "plot": ("qpgym.agents.plot", "Draw a solve or a learning curve"),
+    "fetch": ("qpgym.problems.datasets", "Download a public data set"),
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    if command in ("-h", "--help"):
+        print(_usage())
+        return 0
+    if command == "--version":
+        print(qpgym.__version__)
+        return 0
+    if command not in COMMANDS:
+        print(f"qpgym: unknown command {command!r}\n\n{_usage()}", file=sys.stderr)
+        return BAD_INPUT
+    try:
+        return importlib.import_module(COMMANDS[command][0]).main(arguments)
+    except (ProblemError, OSError) as error:
+        print(f"qpgym {command}: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print(f"qpgym {command}: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _usage() -> str:
+    lines = (f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items())
+    return "\n".join(["usage: qpgym COMMAND [--help] ...", "", *lines])
