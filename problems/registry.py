@@ -51,6 +51,8 @@ _FAMILIES = {
     "low_rank": Family(hard.low_rank, (20, 40), 2, 900),
     "mixed": Family(mixed.mixed, 400, 2, 300),
 }
+LINEAR_FAMILIES = frozenset(_FAMILIES)
+"""Those known to grow in proportion to their size, or faster. A registered one need not."""
 
 
 def register(name: str, build: Callable[[np.random.Generator, int], QP], size: Size = 10) -> None:
@@ -83,9 +85,7 @@ def build(name: str, family: Family, seed: int, size: Size) -> QP:
     if not _is_integer(seed) or seed < 0:
         raise ProblemError(f"seed must be an integer, at least 0, got {seed!r}")
     low, high = size_range(family.size if size is None else size)
-    what = f"{name} at size {high:,}"
-    limits.require(f"the dimension of {what}", high * family.variables_per_size, "MAX_DIMENSION")
-    limits.require(f"the nonzeros of {what}", high * family.nonzeros_per_size, "MAX_NONZEROS")
+    require_within_limits(name, family, high)
     # The name keeps two families from sharing a seed's random numbers.
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     problem = family.build(rng, int(rng.integers(low, high, endpoint=True)))
@@ -93,6 +93,12 @@ def build(name: str, family: Family, seed: int, size: Size) -> QP:
         raise ProblemError(f"the family {name!r} must build a qpgym.QP, got {problem!r}")
     vars(problem)["name"] = problem.name or f"{name}-{seed}"
     return problem
+
+
+def require_within_limits(name: str, family: Family, size: int) -> None:
+    what = f"{name} at size {size:,}"
+    limits.require(f"the dimension of {what}", size * family.variables_per_size, "MAX_DIMENSION")
+    limits.require(f"the nonzeros of {what}", size * family.nonzeros_per_size, "MAX_NONZEROS")
 
 
 def size_range(size: Any) -> tuple[int, int]:

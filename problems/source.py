@@ -1,7 +1,8 @@
 """What the environment's `problem=` stands for: problems to draw, and the room they need."""
 
+import functools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,36 @@ from qpgym.env.observation import Capacity
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems.files import load, problem_files
-from qpgym.problems.registry import PAPER_FAMILIES, Size, build, families, get_family, size_range
+from qpgym.problems.registry import (
+    LINEAR_FAMILIES,
+    PAPER_FAMILIES,
+    Size,
+    build,
+    families,
+    get_family,
+    require_within_limits,
+    size_range,
+)
 
 FIRST_TRAINING_SEED = 2**32
 """Drawn problems have seeds from here up, so smaller ones are free for validation and tests."""
 REDRAWS = 100
+PILOT_SIZE = 500
+"""A problem of this size is built in a blink, and foretells the room that a larger one needs."""
+PILOT_SHARE = 2 / 3
+"""The share of that forecast which is certain, since some families draw their density."""
 
 
 class ProblemSource:
-    """Draws each family and each given problem equally often."""
+    """Draws each family and each given problem equally often.
 
-    def __init__(self, problem: Any, size: Size = None) -> None:
+    `check` raises ProblemError for a capacity that is too large. It is shown the least that each
+    family will need, before any large problem is built.
+    """
+
+    def __init__(
+        self, problem: Any, size: Size = None, check: Callable[[Capacity], object] | None = None
+    ) -> None:
         self._choices = [
             _Generated(part, size) if isinstance(part, str) else part for part in _expand(problem)
         ]
@@ -29,6 +49,9 @@ class ProblemSource:
             raise ProblemError(f"problem={problem!r} holds no problems")
         if size is not None and all(isinstance(choice, QP) for choice in self._choices):
             raise ProblemError("size applies to families only, and problem= names none")
+        for choice in self._choices:
+            if check is not None and isinstance(choice, _Generated):
+                choice.check_forecast(check)
         self.capacity = _largest(
             Capacity.of(choice) if isinstance(choice, QP) else choice.capacity
             for choice in self._choices
@@ -43,7 +66,19 @@ class _Generated:
     def __init__(self, name: str, size: Size) -> None:
         self._name, self._family = name, get_family(name)
         self._size = size_range(self._family.size if size is None else size)
-        self.capacity = self._measure()
+        require_within_limits(name, self._family, self._size[1])
+
+    def check_forecast(self, check: Callable[[Capacity], object]) -> None:
+        size = self._size[1]
+        if self._name not in LINEAR_FAMILIES or size < 4 * PILOT_SIZE:
+            return
+        pilot = Capacity.of(build(self._name, self._family, FIRST_TRAINING_SEED, PILOT_SIZE))
+        try:
+            check(Capacity(*(int(count * PILOT_SHARE * size / PILOT_SIZE) for count in pilot)))
+        except ProblemError as error:
+            raise ProblemError(
+                f"{self._name} at size {size:,} is too large: at the least, {error}"
+            ) from None
 
     def draw(self, rng: np.random.Generator) -> QP:
         for _ in range(REDRAWS):
@@ -53,7 +88,8 @@ class _Generated:
                 return problem
         raise ProblemError(f"{self._name}'s problems outgrow those of its largest size")
 
-    def _measure(self) -> Capacity:
+    @functools.cached_property
+    def capacity(self) -> Capacity:
         """The largest of a few samples, with many standard deviations of room for nonzeros."""
         samples: list[Capacity] = []
         while len(samples) < 16 and sum(map(sum, samples)) < 200_000:

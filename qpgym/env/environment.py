@@ -92,7 +92,10 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         self._observer = (
             GraphObserver(history) if observation is None else copy.deepcopy(observation)
         )
-        self._source = importlib.import_module("qpgym.problems.source").ProblemSource(problem, size)
+        # The graph's shapes refuse a size past the limit. Another observer has no such limit.
+        check = self._observer._shapes if type(self._observer) is GraphObserver else None
+        sources = importlib.import_module("qpgym.problems.source")
+        self._source = sources.ProblemSource(problem, size, check)
         self.capacity: Capacity = self._source.capacity
         self.observation_space = self._observer.space(self.capacity, self.protocol)
         self.action_space = gym.spaces.Box(-1, 1, (self.capacity.rows,), np.float32)
