@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from qpgym.problems.formats import mat, npz, qps_reader, qps_writer
 
 __all__ = ["load", "problem_files", "save"]
 
-_READERS: dict[str, Callable[[bytes, str], QP]] = {
+_READERS: dict[str, Callable[[bytes, str, Callable[[str], None]], QP]] = {
     ".qps": qps_reader.read,
     ".mps": qps_reader.read,
     ".sif": qps_reader.read,
@@ -36,7 +37,8 @@ def load(source: str | os.PathLike[str]) -> QP:
     """Read a problem from a file, or from a data set by a name like `"maros_meszaros/HS21"`.
 
     The extension gives the format: .qps, .mps, .sif, .mat or .npz, in any case, with or without
-    .gz after it. A file that maximizes is negated, and `qp.maximize` says so.
+    .gz after it. A file that maximizes is negated, and `qp.maximize` says so. Where a part of
+    the file is ignored, or other programs read it differently, a UserWarning says so.
 
     Raises:
         ProblemError: The file is missing, damaged or past `qpgym.limits`, or its problem is not
@@ -45,13 +47,17 @@ def load(source: str | os.PathLike[str]) -> QP:
     path = Path(source)
     if datasets.is_dataset_name(path.as_posix()) and not path.is_file():
         path = datasets.dataset_path(path.as_posix())
+    notes: list[str] = []
     with _errors_naming(path):
         if not path.is_file():
             raise ProblemError("it is not a file" if path.exists() else "no such file")
         stem, extension = _split_name(path)
         if extension not in _READERS:
             raise ProblemError(f"unknown format; the name must end in {', '.join(_READERS)}")
-        return _READERS[extension](_content(path), stem)
+        problem = _READERS[extension](_content(path), stem, notes.append)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return problem
 
 
 def save(qp: QP, path: str | os.PathLike[str]) -> None:
@@ -93,6 +99,8 @@ def _errors_naming(path: Path) -> Iterator[None]:
         raise ProblemError(f"{path}: {error}") from error.__cause__
     except OSError as error:
         raise ProblemError(f"{path}: {error.strerror or error}") from error
+    except MemoryError:
+        raise ProblemError(f"{path}: there is not enough memory for this problem") from None
 
 
 def _split_name(path: Path) -> tuple[str, str]:

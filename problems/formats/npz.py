@@ -1,8 +1,9 @@
-"""NumPy archives: qpgym's own, qpsolvers', and plain `np.savez(P=, q=, A=, l=, u=)`.
+"""NumPy archives: qpgym's own, qpsolvers', and plain ones such as `np.savez(P=, q=, A=, l=, u=)`.
 
 Nothing is unpickled. `np.load` is not used, since it allocates whatever a header asks for.
 """
 
+import functools
 import io
 import math
 import pickletools
@@ -10,7 +11,8 @@ import sys
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,6 @@ _OWN_PARTS = (
     *(f"{matrix}_{part}" for matrix in "PA" for part in _CSC_PARTS),
     *("q", "l", "u", "r", "name", "maximize"),
 )
-_WANTED = {_VERSION_KEY, *_OWN_PARTS, *arrays.OSQP_PARTS, *arrays.SPLIT_PARTS}
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
@@ -41,17 +42,24 @@ _DAMAGE = (
 )
 
 
-def read(content: bytes, name: str) -> QP:
+def read(content: bytes, name: str, warn: arrays.Warn) -> QP:
+    with _reporting_damage():
+        variables = _variables(zipfile.ZipFile(io.BytesIO(content)))
+    if _VERSION_KEY not in variables:
+        return arrays.problem_from(variables, name, warn)
+    arrays.warn_of_unread((key for key in variables if key not in _OWN_PARTS), warn)
+    return _own_problem(variables, name)
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = _members(archive)
+        yield
     except ProblemError:
         raise
     except _DAMAGE as error:
-        raise ProblemError(f"it is truncated, corrupt or not an .npz file ({error})") from error
-    if _VERSION_KEY in members:
-        return _own_problem(members, name)
-    return arrays.problem_from(members, name)
+        message = f"it is truncated, corrupt or not an .npz file ({error})"
+        raise arrays.DamageError(message) from error
 
 
 def write(qp: QP) -> bytes:
@@ -64,46 +72,49 @@ def write(qp: QP) -> bytes:
     return buffer.getvalue()
 
 
-def _own_problem(members: Mapping[str, Any], default_name: str) -> QP:
-    if (version := _scalar(members, _VERSION_KEY, int)) != VERSION:
+def _own_problem(variables: arrays.Variables, default_name: str) -> QP:
+    if (version := _scalar(variables, _VERSION_KEY, int)) != VERSION:
         raise ProblemError(
             f"its format is version {version}, and this qpgym reads version {VERSION}; "
             "upgrade qpgym"
         )
-    present = {key: value for key, value in members.items() if value is not None}
-    arrays.require_parts(present, _OWN_PARTS)
+    members = {key: variables[key]() for key in _OWN_PARTS if key in variables}
+    arrays.require_parts((key for key in members if members[key] is not None), _OWN_PARTS)
     q, l, u, r = (members[key] for key in "qlur")
     P, A = (
         arrays.checked_csc(label, (rows, q.size), *(members[f"{label}_{p}"] for p in _CSC_PARTS))
         for label, rows in (("P", q.size), ("A", l.size))
     )
-    name = _scalar(members, "name", str) or default_name
-    return QP(P, q, A, l, u, r, name, _scalar(members, "maximize", bool))
+    name = _scalar(variables, "name", str) or default_name
+    return QP(P, q, A, l, u, r, name, _scalar(variables, "maximize", bool))
 
 
-def _scalar(members: Mapping[str, Any], key: str, kind: type) -> Any:
-    array = np.asarray(members[key])
+def _scalar(variables: arrays.Variables, key: str, kind: type) -> Any:
+    array = np.asarray(variables[key]())
     if array.shape != () or type(array.item()) is not kind:
         raise ProblemError(f"it is corrupt: {key} must be a single {kind.__name__}")
     return array.item()
 
 
-def _members(archive: zipfile.ZipFile) -> dict[str, NDArray[Any] | None]:
+def _variables(archive: zipfile.ZipFile) -> arrays.Variables:
     size = sum(entry.file_size for entry in archive.infolist())
     limits.require("its decompressed size in bytes", size, "MAX_FILE_BYTES")
-    members = {}
+    variables = {}
     for entry in archive.infolist():
         # zipfile bounds the output of these two methods only, and NumPy writes no other.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ProblemError("it is compressed by a method that NumPy does not use")
         # Opening compares the entry's two copies of its name, so a damaged one is not skipped.
-        with archive.open(entry) as member:
-            if (key := entry.filename.removesuffix(".npy")) in _WANTED:
-                members[key] = _array(key, member.read(entry.file_size))
-    return members
+        archive.open(entry).close()
+        key = entry.filename.removesuffix(".npy")
+        variables[key] = functools.partial(_array, key, archive, entry)
+    return variables
 
 
-def _array(key: str, content: bytes) -> NDArray[Any] | None:
+@_reporting_damage()
+def _array(key: str, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> NDArray[Any] | None:
+    with archive.open(entry) as member:
+        content = member.read(entry.file_size)
     stream = io.BytesIO(content)
     read_header = _HEADER_READERS.get(np.lib.format.read_magic(stream))
     if read_header is None:

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 from array import array
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,8 @@ from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems.formats.qps_text import number, quoted, range_end
 
+ROW_KINDS = ("N", "E", "L", "G")
+
 
 class LineError(ProblemError):
     """A fault, with the number of its line."""
@@ -22,6 +25,23 @@ class LineError(ProblemError):
     def __init__(self, line: int, message: object) -> None:
         super().__init__(f"line {line}: {message}")
         self.line = line
+
+
+class Notes:
+    """Warnings, of which a file gets the first of each kind and a count of the rest."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+        self._counts: Counter[str] = Counter()
+
+    def add(self, kind: str, line: int, message: str) -> None:
+        self._first.setdefault(kind, f"line {line}: {message}")
+        self._counts[kind] += 1
+
+    def __iter__(self) -> Iterator[str]:
+        for kind, message in self._first.items():
+            more = self._counts[kind] - 1
+            yield f"{message} (and {more:,} more like it)" if more else message
 
 
 class Entries:
@@ -77,15 +97,15 @@ class Bound:
     """What BOUNDS says of one variable."""
 
     lower: float | None = None
-    upper: float = math.inf
-    kinds: tuple[str, ...] = ()
+    upper: float | None = None
     line: int = 0
 
     def bounds(self) -> tuple[float, float]:
+        upper = math.inf if self.upper is None else self.upper
         if self.lower is not None:
-            return self.lower, self.upper
+            return self.lower, upper
         # By the format's convention, a negative upper bound lifts the default lower bound of 0.
-        return -math.inf if self.upper < 0 else 0.0, self.upper
+        return -math.inf if upper < 0 else 0.0, upper
 
 
 @dataclasses.dataclass
@@ -99,6 +119,7 @@ class Model:
     linear: Entries = dataclasses.field(default_factory=Entries)
     quadratic: Entries = dataclasses.field(default_factory=Entries)
     quadratic_section: str = "QUADOBJ"
+    notes: Notes = dataclasses.field(default_factory=Notes)
 
     def to_qp(self) -> QP:
         """The E, L and G rows in the file's order, then a row for each bounded variable."""

@@ -57,6 +57,11 @@ def fixed_fields(line: str) -> list[str]:
     return [field for columns in _FIXED_FIELDS if (field := card[columns].strip())]
 
 
+def starts_at_field_3(line: str) -> bool:
+    """Whether the columns of a code and a first name are blank."""
+    return line[: _FIXED_FIELDS[2].start].strip(" ") == ""
+
+
 def tabbed_fields(line: str) -> list[str]:
     """Fields apart by tabs, so that names may hold spaces."""
     return [field for part in line.split("\t", _MOST_FIELDS) if (field := part.strip())]
@@ -74,6 +79,14 @@ def number(text: str) -> float:
     if math.isnan(value) or "_" in text:
         raise ProblemError(f"expected a number, got {quoted(text)}")
     return value
+
+
+def is_number(text: str) -> bool:
+    try:
+        number(text)
+    except ProblemError:
+        return False
+    return True
 
 
 def finite_number(text: str) -> float:

@@ -31,15 +31,30 @@ def split_rows(
     ub: Any = None,
 ) -> tuple[Rows, Rows, Rows]:
     """The inequalities, the equalities and the bounds. Any part may be None."""
-    G, h = _matrix_and_side(n, "G", G, "h", h)
-    A, b = _matrix_and_side(n, "A", A, "b", b)
+    return inequality_rows(n, G=G, h=h), equality_rows(n, A=A, b=b), box_rows(n, lb, ub)
+
+
+def inequality_rows(n: int, **matrix_and_side: Any) -> Rows:
+    """Gx ≤ h, given by keywords which name the two in errors."""
+    G, name, h = _matrix_and_side(n, matrix_and_side)
+    _require(name, h, h > -INFINITY, "above -1e20")
+    return Rows(G, np.full(len(h), -np.inf), h)
+
+
+def equality_rows(n: int, **matrix_and_side: Any) -> Rows:
+    """Ax = b, given by keywords which name the two in errors."""
+    A, name, b = _matrix_and_side(n, matrix_and_side)
+    _require(name, b, abs(b) < INFINITY, "finite")
+    return Rows(A, b, b)
+
+
+def box_rows(n: int, lb: Any, ub: Any) -> Rows:
+    """lb ≤ x ≤ ub, from bounds that are not yet checked."""
     lb = np.full(n, -np.inf) if lb is None else as_vector("lb", lb, n)
     ub = np.full(n, np.inf) if ub is None else as_vector("ub", ub, n)
-    _require("h", h, h > -INFINITY, "above -1e20")
-    _require("b", b, abs(b) < INFINITY, "finite")
     _require("ub", ub, ub > -INFINITY, "above -1e20")
     _require("lb", lb, (lb < INFINITY) & (lb <= ub), "below 1e20 and at most ub")
-    return Rows(G, np.full(len(h), -np.inf), h), Rows(A, b, b), bound_rows(lb, ub)
+    return bound_rows(lb, ub)
 
 
 def bound_rows(lb: NDArray[np.float64], ub: NDArray[np.float64]) -> Rows:
@@ -56,13 +71,15 @@ def stack(*blocks: Rows) -> Rows:
 
 
 def _matrix_and_side(
-    n: int, name: str, matrix: Any, side_name: str, side: Any
-) -> tuple[sp.csc_matrix, NDArray[np.float64]]:
+    n: int, parts: dict[str, Any]
+) -> tuple[sp.csc_matrix, str, NDArray[np.float64]]:
+    (name, matrix), (side_name, side) = parts.items()
     if (matrix is None) != (side is None):
         given, missing = (name, side_name) if side is None else (side_name, name)
         raise ProblemError(f"{given} is given without {missing}")
     checked, rows = as_matrix(name, matrix, None, n)
-    return checked.to_scipy(rows), as_vector(side_name, [] if side is None else side, rows)
+    vector = as_vector(side_name, [] if side is None else side, rows)
+    return checked.to_scipy(rows), side_name, vector
 
 
 def _require(name: str, vector: NDArray[np.float64], holds: NDArray[np.bool_], rule: str) -> None:

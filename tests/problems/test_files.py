@@ -167,11 +167,11 @@ BAD_FILES = [
     ("a.qps", b"", "empty"),
     ("a.qps", b"<!DOCTYPE html>", "line 1"),
     ("a.qps.gz", gzip.compress(b"ROWS")[:-3], "truncated"),
-    ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+    ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\3IM", "-v7"),
     ("a.mat", mat_bytes(q=[1j, 2]), "q must be an array of real numbers"),
     ("a.mat", mat_bytes(q=[np.nan, 2]), r"q\[0\]"),
     ("a.mat", mat_bytes(l=[5, 0, 0]), r"l\[0\] exceeds"),
-    ("a.mat", mat_bytes(lb=[0, 0]), "lb as well as l or u"),
+    ("a.mat", mat_bytes(lb=[0, 0, 0]), "lb must have length 2"),
     ("a.mat", mat_bytes(A=sp.csc_matrix((2**31 - 1, 2))), "MAX_DIMENSION"),
     ("a.mat", mat_bytes(A=sp.csc_matrix(([1.0], [7], [0, 1, 1]), (3, 2))), "row index"),
     ("a.npz", npz_bytes(x=[1]), "lacks P, q"),
@@ -240,7 +240,8 @@ def test_a_damaged_byte_never_crashes_and_never_passes_a_checksum(write, name):
 def zipped(content, method=zipfile.ZIP_DEFLATED):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", method) as archive:
-        archive.writestr("q.npy", content)
+        archive.writestr("P.npy", content)
+        archive.writestr("q.npy", b"")
     return buffer.getvalue()
 
 
@@ -251,7 +252,7 @@ def compressed_variable(stated_size, payload):
 
 def understated(archive):
     """The archive, with its directory claiming that the entry inflates to 100 bytes."""
-    size_field = archive.rindex(b"PK\1\2") + 24
+    size_field = archive.index(b"PK\1\2") + 24
     return archive[:size_field] + struct.pack("<I", 100) + archive[size_field + 4 :]
 
 
@@ -280,7 +281,7 @@ def test_an_array_header_cannot_ask_for_memory(write):
     fields = {"descr": "<f8", "fortran_order": False, "shape": (10**9,)}
     np.lib.format.write_array_header_1_0(header, fields)
     path = write("a.npz", zipped(header.getvalue()))
-    with refused_within(megabytes=1, match="q is corrupt"):
+    with refused_within(megabytes=1, match="P is corrupt"):
         load(path)
 
 
@@ -296,4 +297,4 @@ def test_problem_files(tmp_path, write):
 def test_importing_the_readers_loads_nothing_heavy():
     code = "import sys, qpgym.problems.files; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"pooch", "scipy.io", "rich", "tyro", "torch"} & set(modules)
+    assert not {"pooch", "scipy.io", "rich", "tyro", "torch", "h5py"} & set(modules)

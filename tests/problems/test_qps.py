@@ -38,6 +38,7 @@ QUADOBJ
     y         y                 10.0
 ENDATA
 """
+pytestmark = pytest.mark.filterwarnings("error:.*line [0-9]")
 PUBLIC_FILES = (
     *("CVXQP1_S", "DPKLO1", "DUALC1", "HS118", "HS21", "HS268", "HS35MOD", "HS51"),
     *("QADLITTL", "QAFIRO", "QCAPRI", "QFORPLAN", "QPCBOEI2", "QPTEST", "QRECIPE", "TAME"),
@@ -86,6 +87,25 @@ SPELLINGS = {
     .replace("E-1", "d-1")
     .replace("less               1.0", "less             .1D+1"),
     "dollar comments": SQUEEZED.replace("-1.0", "-1.0 $ why").replace("same", "$same"),
+    "dollar in field 3": SQUEEZED.replace("RHS\n", " y $ no entry\nRHS\n b $none\n")
+    .replace("BOUNDS\n", " w $ 2\nBOUNDS\n UP v $ later\n")
+    .replace(" G more", " G more $at 1")
+    .replace("FR v y", "FR y $free")
+    .replace("ENDATA", " y $ done\nENDATA"),
+    "dollar lines": re.sub("(?m)^(?=[A-Z]+$)", f"{'':14}$cost of it\n $ 1\n", TEXT),
+    "dollar as a name": re.sub(r"\bx\b", "$", SQUEEZED),
+    "blank names repeat": TEXT.replace("x         less", "          less").replace(
+        "b         cost", "          cost"
+    ),
+    "lazy constraints": TEXT.replace(" G  more", "LAZYCONS\n G  more")
+    .replace(" L  less", "LAZYCONS 2\n L  less")
+    .replace(" E  same", "USERCUTS\n E  same"),
+    "empty sections": TEXT.replace("QUADOBJ", "SOS\nQUADOBJ").replace("END", "INDICATORS\nEND"),
+    "range on a dropped row": SQUEEZED.replace(" G", " N spare\n G")
+    .replace("less 1.0", "less 1.0 spare 3")
+    .replace("RANGES", " b spare 1e30\nRANGES"),
+    "a bound said twice": SQUEEZED.replace(" FR v y", " FR v y\n MI v y\n UP v x 20"),
+    "value on an unnamed FR": re.sub(" v ", " ", SQUEEZED.replace("FR v y", "FR v y 0.0")),
     "sif sections": TEXT.replace("ROWS", "GROUPS").replace("COLUMNS", "VARIABLES"),
     "lower triangle": SQUEEZED.replace(" x y 2.0", " y x 2.0"),
     "qmatrix": FULL_MATRIX.replace("QUADOBJ", "QMATRIX"),
@@ -165,6 +185,58 @@ def test_bounds(read, bounds, expected):
 
 
 @pytest.mark.parametrize(
+    ("bounds", "expected"),
+    [
+        ("FR v x\n UP v x 2", [-INF, 2.0]),
+        ("FX v x 2\n LO v x 1", [1.0, 2.0]),
+        ("UP v x 2\n UP v x 3", [0.0, 3.0]),
+        ("LO v x 1\n FX v x 1", [1.0, 1.0]),
+        ("MI v x\n LO v x 1", [1.0, INF]),
+    ],
+)
+def test_a_bound_stated_twice_warns_of_the_reading_taken(read, bounds, expected):
+    with pytest.warns(UserWarning, match=rf"qps: line 20: .*'x'.*{re.escape(str(expected))}"):
+        qp = read(SQUEEZED.replace("UP v x 20.0", bounds))
+    assert [qp.l[3], qp.u[3]] == expected
+
+
+@pytest.mark.parametrize(
+    ("before", "lines", "warning"),
+    [
+        ("RANGES", " c more 7\n less 8", r"16: RHS .* first, 'b', .* 'c' \(and 1 more"),
+        ("BOUNDS", " z more 7", "18: RANGES has several sets; took the first, 'w'"),
+        ("QUADOBJ", " UP z y 7\n UP z new 1", "21: BOUNDS has several sets; took the first, 'v'"),
+        ("BOUNDS", " w cost 7", "18: ignored a range on the objective"),
+    ],
+)
+def test_ignored_lines_give_one_warning(read, before, lines, warning):
+    with pytest.warns(UserWarning, match=f"line {warning}") as caught:
+        assert_same_problem(read(SQUEEZED.replace(before, f"{lines}\n{before}")), sample())
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("before", "lines", "curvature", "bounds"),
+    [
+        ("QUADOBJ", " LO v z 1\n UP v z 3", 0, (1, 3)),
+        ("QUADOBJ", " UP v $z 3", 0, (0, 3)),
+        ("ENDATA", " z z 6", 6, (0, INF)),
+    ],
+)
+def test_a_variable_that_columns_lacks_comes_last(read, before, lines, curvature, bounds):
+    with pytest.warns(UserWarning, match="z' is not in COLUMNS"):
+        qp = read(SQUEEZED.replace(before, f"{lines}\n{before}"))
+    base = sample()
+    P, A = sp.block_diag([base.P, [[curvature]]]), sp.block_diag([base.A, [[1]]])
+    l, u = [*base.l, bounds[0]], [*base.u, bounds[1]]
+    assert_same_problem(qp, QP(P, [*base.q, 0], A, l, u, base.r))
+
+
+def test_a_comment_can_declare_a_variable(read):
+    assert read(SQUEEZED.replace("RHS", " z $ unused\nRHS")).n == 3
+
+
+@pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
         (" G more", " X more", 5, "N, E, L or G"),
@@ -180,21 +252,21 @@ def test_bounds(read, bounds, expected):
         ("-1.0", "1_0", 10, "expected a number"),
         ("-1.0", "nan", 10, "expected a number"),
         ("-1.0", "1e999", 10, "finite"),
-        (" b cost", " c cost", 15, "two sets"),
+        (" b cost -4.0", " c cost four", 15, "expected a number"),
         ("same 0.5", "more 0.5", 15, "given before"),
         ("same 0.5", "same 1e30", 15, "no value of 'same'"),
-        (" w less", " w cost", 17, "takes a range"),
+        ("less 1.0", "less 1.0 less 2", 17, "range was given before"),
         ("RANGES", "RANGE", 16, "expected a section"),
         ("RANGES", "RHS", 16, "second RHS"),
         (" UP v x 20.0", " UP v x", 19, "expected a number"),
-        (" FR v y", " FR v z", 20, "'z' is not declared"),
+        (" FR v y", " UP v 3", 20, "a variable after the set's name"),
+        (" x less", " x $lest", 10, "lest' is not declared"),
         (" FR v y", " LO v x 21", 20, "no value of 'x'"),
-        (" FR v y", " UP v x 21", 20, "given before"),
         (" y y 10.0", " y x 2.0", 23, "mirror"),
         ("QUADOBJ", "QMATRIX", 23, "across the diagonal"),
-        ("QUADOBJ", "QCMATRIX more", 21, "quadratic constraints"),
+        ("QUADOBJ", "QCMATRIX more", 22, "quadratic constraints"),
         ("QUADOBJ", "QSECTION more", 21, "quadratic constraints"),
-        ("QUADOBJ", "SOS", 21, "special ordered sets"),
+        ("QUADOBJ", "SOS", 22, "special ordered sets"),
         ("QUADOBJ", "ENDATA\nQUADOBJ", 22, "after ENDATA"),
         ("* A comment", "OBJSENSE UP", 2, "MIN or MAX"),
         ("* A comment", "OBJSENSE", 25, "MIN or MAX"),
@@ -227,6 +299,7 @@ def test_a_file_cut_anywhere_is_an_error(read, encoding):
             read(content[:length])
 
 
+@pytest.mark.usefixtures("recwarn")
 def test_fuzzed_text_is_a_problem_that_can_be_saved_or_a_clear_error(read, tmp_path):
     rng = random.Random(0)
     words = [
