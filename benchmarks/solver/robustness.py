@@ -1,110 +1,203 @@
-"""Verdicts on awkward problems whose right verdict is known."""
+"""Verdicts and answers on awkward problems whose right ones are known."""
 
+import collections
 import dataclasses
-from typing import Any
+import math
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 import qpgym
-from qpgym import QP, Status
-from qpgym.benchmarks.harness import Benchmark, Row, Task, select
+from qpgym import QP, ProblemError, Status
+from qpgym.benchmarks.harness import Benchmark, Row, Task, column, select
 from qpgym.benchmarks.report import Report, Table, Target
 from qpgym.benchmarks.solver import solvers
-from qpgym.problems.families.known import SCALINGS, VERDICTS, known_case
+from qpgym.benchmarks.solver.checks import EPS, certifies, error_ratio
+from qpgym.problems.families.known import VERDICTS
+from qpgym.problems.families.planted import X_TOLERANCE, Arrays, Planted
+from qpgym.problems.families.traps import KINDS, kind_of, trap
 
-OUTCOMES = ("right", "undecided", "tolerated", "wrong", "error")
+OUTCOMES = ("right", "undecided", "tolerated", "wrong", "crashed")
+COUNTS = (*OUTCOMES, "x_judged", "x_off")
+BLOCK = 20_000
+"""Seeds per row of results.csv, of which that row takes the ones of its kind."""
+SEEDS_LISTED = 50
+SPARSE_EVERY = 7
+"""One problem in so many goes in as sparse matrices, and the others as arrays."""
 _OSQP_VERDICTS = {verdict.replace("_", " "): verdict for verdict in VERDICTS}
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
     count: int = 10_000
+    first_seed: int = 0
+    solvers: tuple[Literal["qpgym", "osqp"], ...] = ("qpgym", "osqp")
     policy: str = "compact"
     max_iter: int = 10_000
     """For both solvers."""
 
 
+class Claim(NamedTuple):
+    """What a solver said."""
+
+    verdict: str
+    iterations: int
+    x: np.ndarray
+    y: np.ndarray
+    certificate: np.ndarray | None = None
+
+
+class Judgement(NamedTuple):
+    outcome: str
+    """One of `OUTCOMES`."""
+    reason: str = ""
+    iterations: int = 0
+    x_error: float = math.nan
+    """NaN unless a solution was claimed and the planted one is well determined."""
+
+
+def judge(seed: int, solver: str = "qpgym", **settings: Any) -> Judgement:
+    """Solve the problem `trap(seed)`, with any settings of that solver, and judge the answer."""
+    case = trap(seed)
+    try:
+        if solver == "osqp":
+            claim = _ask_osqp(case, **settings)
+        else:
+            claim = _ask_qpgym(case, seed % SPARSE_EVERY == 0, **settings)
+    except Exception as error:  # One seed's crash must not hide the rest of its block.
+        return Judgement("crashed", f"{type(error).__name__}: {error}")
+    return judge_claim(case, claim)
+
+
+def judge_claim(case: Planted, claim: Claim) -> Judgement:
+    verdict, iterations, x, y, ray = claim
+    if verdict not in VERDICTS:
+        return Judgement("undecided", f"{verdict}, and is {case.verdict}", iterations)
+    if verdict == Status.SOLVED and not error_ratio(case.problem, x, y) <= 1:
+        return Judgement("wrong", "x and y fail the test", iterations)
+    if verdict != case.verdict:
+        outcome = "tolerated" if verdict == Status.SOLVED else "wrong"
+        return Judgement(outcome, f"{verdict}, but is {case.verdict}", iterations)
+    if ray is not None and not certifies(case.problem, case.verdict, ray):
+        return Judgement("wrong", "the certificate fails the check", iterations)
+    if (error := case.x_error(x)) > X_TOLERANCE:
+        return Judgement("wrong", f"x is off by {error:.2g}", iterations, error)
+    return Judgement("right", "", iterations, error)
+
+
+def _ask_qpgym(case: Planted, sparse: bool, **settings: Any) -> Claim:
+    first = case.earlier or case.problem
+    parts: Any = (QP(*first),) if sparse else first
+    solver = qpgym.Solver(*parts, **settings)
+    result = solver.solve()
+    if case.earlier is not None:
+        solver.update(**_changes(case.earlier, case.problem))
+        result = solver.solve()
+    if result.certificate is None and result.status in VERDICTS[1:]:
+        raise ValueError(f"{result.status} came without a certificate")
+    return Claim(result.status, result.iterations, result.x, result.y, result.certificate)
+
+
+def _ask_osqp(case: Planted, **settings: Any) -> Claim:
+    """Its certificates are approximate by design, so only its verdicts are judged."""
+    osqp = solvers.OSQP(QP(*(case.earlier or case.problem)), **settings)
+    osqp.solve(EPS, 60.0)
+    result = osqp.result
+    if case.earlier is not None:
+        changes = _changes(case.earlier, case.problem)
+        if "P" in changes:
+            changes["Px"] = sp.csc_matrix(np.triu(changes.pop("P"))).data
+        if "A" in changes:
+            changes["Ax"] = sp.csc_matrix(changes.pop("A")).data
+        osqp.solver.update(**changes)
+        result = osqp.solver.solve(raise_error=False)
+    verdict = _OSQP_VERDICTS.get(result.info.status, result.info.status)
+    return Claim(verdict, result.info.iter, result.x, result.y)
+
+
+def _changes(old: Arrays, new: Arrays) -> dict[str, np.ndarray]:
+    parts = zip(Arrays._fields, old, new, strict=True)
+    return {name: after for name, before, after in parts if not np.array_equal(before, after)}
+
+
 def tasks(options: Options) -> list[Task]:
-    return [{"seed": k, "solver": s} for k in range(options.count) for s in ("qpgym", "osqp")]
+    if options.first_seed < 0:
+        raise ProblemError(f"first_seed must be at least 0, got {options.first_seed}")
+    end = options.first_seed + options.count
+    return [
+        {"first_seed": first, "last_seed": min(first + BLOCK, end) - 1, "kind": kind, "solver": s}
+        for first in range(options.first_seed, end, BLOCK)
+        for kind in KINDS
+        for s in dict.fromkeys(options.solvers)
+    ]
 
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
-    qp, truth, _, scaling = known_case(task["seed"])
+    settings: dict[str, Any] = {"max_iter": options.max_iter}
     if task["solver"] == "qpgym":
-        result = qpgym.solve(qp, policy=options.policy, max_iter=options.max_iter)
-        verdict, iterations, answer = str(result.status), result.iterations, (result.x, result.y)
-        proved = result.certificate is None or certifies(qp, truth, result.certificate)
-    else:
-        osqp = solvers.OSQP(qp, max_iter=options.max_iter)
-        osqp.solve(solvers.EPS, 60.0)
-        _, iterations, answer = osqp.outcome()
-        verdict, proved = str(_OSQP_VERDICTS.get(osqp.result.info.status, "limit")), True
-    if verdict not in VERDICTS:
-        status = "undecided"
-    elif verdict == Status.SOLVED and solvers.error_ratio(qp, *answer) <= 1:
-        status = "right" if truth == verdict else "tolerated"
-    else:
-        status = "right" if verdict == truth != Status.SOLVED and proved else "wrong"
-    facts = {"truth": str(truth), "scaling": scaling, "verdict": verdict}
-    return {"status": status, "iterations": iterations, **facts}
-
-
-def certifies(qp: QP, verdict: Status, ray: np.ndarray) -> bool:
-    """Whether a ray proves the verdict, with each sum held to 1e-12 of its terms."""
-
-    def rounding(matrix: Any) -> np.ndarray:
-        return 1e-12 * (abs(matrix) @ abs(ray))
-
-    if verdict is Status.PRIMAL_INFEASIBLE and len(ray) == qp.m:
-        support = np.where(ray > 0, qp.u, qp.l)[ray != 0] @ ray[ray != 0]
-        return bool(support < 0 and (abs(qp.A.T @ ray) <= rounding(qp.A.T)).all())
-    if verdict is Status.DUAL_INFEASIBLE and len(ray) == qp.n:
-        change = qp.A @ ray
-        pushes = np.isfinite(np.where(change > 0, qp.u, qp.l)) & (abs(change) > rounding(qp.A))
-        return bool(
-            qp.q @ ray < 0 and (abs(qp.P @ ray) <= rounding(qp.P)).all() and not pushes.any()
-        )
-    return False
+        settings["policy"] = qpgym.load_policy(options.policy)
+    judged = {
+        seed: judge(seed, task["solver"], **settings)
+        for seed in range(task["first_seed"], task["last_seed"] + 1)
+        if kind_of(seed) == task["kind"]
+    }
+    counts = collections.Counter(judgement.outcome for judgement in judged.values())
+    errors = np.array([judgement.x_error for judgement in judged.values()])
+    # The gravest first, so that the undecided ones never crowd them out.
+    faults = [
+        f"{seed}:{outcome}"
+        for outcome in OUTCOMES[:0:-1]
+        for seed, judgement in judged.items()
+        if judgement.outcome == outcome
+    ]
+    return {outcome: counts[outcome] for outcome in OUTCOMES} | {
+        "x_judged": np.count_nonzero(~np.isnan(errors)),
+        "x_off": np.count_nonzero(errors > X_TOLERANCE),
+        "iterations": sum(judgement.iterations for judgement in judged.values()),
+        "seeds_not_right": " ".join(faults[:SEEDS_LISTED]),
+    }
 
 
 def report(options: Options, rows: list[Row]) -> Report:
-    def counts(**values: Any) -> list[str]:
-        return [f"{len(select(rows, status=outcome, **values)):,}" for outcome in OUTCOMES]
+    def total(name: str, **values: str) -> int:
+        return int(np.nansum(column(rows, name, **values)))
 
-    def table(title: str, name: str, values: tuple[str, ...]) -> Table:
-        lines = [
-            [f"{value}, {solver}", *counts(solver=solver, **{name: value})]
-            for value in values
-            for solver in ("qpgym", "osqp")
-        ]
-        return Table(title, ("Cases", *OUTCOMES), lines, long=True)
+    def line(label: str, **values: str) -> list[str]:
+        return [label, *(f"{total(name, **values):,}" for name in COUNTS)]
 
+    names = dict.fromkeys(options.solvers)
+    header = (*OUTCOMES, "x judged", "x off")
+    last = options.first_seed + options.count - 1
     note = (
-        "Tolerated: called solved although it has no solution, with an x and y that do pass the "
-        "test. Wrong: any other false verdict, or an answer or certificate that fails the check."
+        f"Seeds {options.first_seed:,} to {last:,}, at 1e-6 and {options.max_iter:,} iterations. "
+        "Undecided: ended at a limit. Tolerated: called solved although it has no solution, with "
+        "an x and y that do pass the test. Wrong: any other false verdict, an answer or "
+        "certificate that fails an independent check, or an x that is off the planted one by more "
+        "than 0.1% of its largest entry, in the original units. x is judged wherever passing the "
+        "test in those units would keep it that close, to first order."
     )
-    lines = [[solver, *counts(solver=solver)] for solver in ("qpgym", "osqp")]
-    ours = {outcome: len(select(rows, solver="qpgym", status=outcome)) for outcome in OUTCOMES}
-    false, decided = ours["wrong"] + ours["tolerated"], ours["right"] / options.count
-    return Report(
-        [
-            Table(f"Verdicts on {options.count:,} problems", ("Solver", *OUTCOMES), lines, note),
-            table("By the right verdict", "truth", VERDICTS),
-            table("By scaling", "scaling", SCALINGS),
-        ],
-        [
-            Target("No wrong or tolerated verdict", str(false), false == 0),
-            Target("No crash", str(ours["error"]), ours["error"] == 0),
-            Target("At least 99% decided", f"{decided:.2%}", decided >= 0.99),
-        ],
-    )
+    title = f"Verdicts on {options.count:,} problems"
+    tables = [Table(title, ("Solver", *header), [line(s, solver=s) for s in names], note)]
+    tables += [
+        Table(f"{s}, by kind", ("Kind", *header), [line(k, solver=s, kind=k) for k in KINDS])
+        for s in names
+    ]
+    if "qpgym" not in names:
+        return Report(tables)
+    ours = {outcome: total(outcome, solver="qpgym") for outcome in OUTCOMES}
+    ours["crashed"] += len(select(rows, solver="qpgym", status="error"))
+    decided = ours["right"] / options.count
+    targets = [Target(f"None {o}", f"{ours[o]:,}", ours[o] == 0) for o in OUTCOMES[2:]]
+    targets.append(Target("At least 99.9% decided, and right", f"{decided:.3%}", decided >= 0.999))
+    return Report(tables, targets)
 
 
 BENCHMARK = Benchmark(
     options=Options,
     tasks=tasks,
     measure=measure,
-    columns=("truth", "scaling", "verdict", "iterations"),
+    columns=(*COUNTS, "iterations", "seeds_not_right"),
     report=report,
     warm_up=lambda options: qpgym.load_policy(options.policy),
     weights=solvers.default_weights,

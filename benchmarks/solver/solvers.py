@@ -2,7 +2,6 @@
 
 import abc
 import importlib
-import math
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,31 +12,11 @@ import scipy.sparse as sp
 
 import qpgym
 from qpgym import QP, ProblemError
+from qpgym.benchmarks.solver.checks import EPS, error_ratio
 from qpgym.policy import shipped_policies
 
-EPS = 1e-6
 TOLERANCES = (EPS, EPS / 10, EPS / 100, EPS / 1000)
 Answer = tuple[np.ndarray, np.ndarray]
-
-
-def error_ratio(qp: QP, x: np.ndarray, y: np.ndarray) -> float:
-    """The worst of both residuals and the gap, over its tolerance. It shares no code with the
-    engine, and an answer passes if it is at most 1."""
-    if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        return math.inf
-    bound = np.where(y > 0, qp.u, qp.l)
-    y = np.where(np.isfinite(bound), y, 0)  # Some solvers leave noise on absent bounds.
-    Ax, Px, Aty = qp.A @ x, qp.P @ x, qp.A.T @ y
-    z = Ax.clip(qp.l, qp.u)
-    gap_terms = (x @ Px, qp.q @ x, bound[y != 0] @ y[y != 0])
-    return max(
-        _norm(sum(terms)) / (EPS + EPS * max(map(_norm, terms)))
-        for terms in ((Ax, -z), (Px, qp.q, Aty), gap_terms)
-    )
-
-
-def _norm(values: Any) -> float:
-    return float(np.abs(values).max(initial=0))
 
 
 class Contender(abc.ABC):
