@@ -4,6 +4,7 @@ import importlib
 import sys
 
 import qpgym
+from qpgym.cli.console import readable_output
 from qpgym.errors import ProblemError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -21,6 +22,11 @@ COMMANDS = {
 
 def main(argv: list[str] | None = None) -> int:
     command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    with readable_output(f"qpgym {command}"):
+        return _run(command, arguments)
+
+
+def _run(command: str, arguments: list[str]) -> int:
     if command in ("-h", "--help"):
         print(_usage())
         return 0
@@ -34,6 +40,9 @@ def main(argv: list[str] | None = None) -> int:
         return importlib.import_module(COMMANDS[command][0]).main(arguments)
     except (ProblemError, OSError) as error:
         print(f"qpgym {command}: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print(f"qpgym {command}: error: there is not enough memory", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print(f"qpgym {command}: interrupted", file=sys.stderr)

@@ -1,55 +1,40 @@
-"""`qpgym solve`."""
+"""`qpgym solve`. It parses with argparse, so that it needs no more than the solver does."""
 
-import dataclasses
+import argparse
 import importlib
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-import tyro
 
 from qpgym import atomic
 from qpgym.errors import ProblemError
+from qpgym.protocol import PROTOCOLS
 from qpgym.result import Status
 from qpgym.solver import solve
 
 SOLUTION_FORMAT_VERSION = 1
 UNSOLVED = 1
 _ARRAYS = ("x", "y", "certificate")
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """Solve a QP. The exit code is 0 if it is solved, 1 if not, and 2 for bad input."""
-
-    file: tyro.conf.Positional[str]
-    """A .qps, .mps, .sif, .mat or .npz file, or a name such as maros_meszaros/HS21."""
-    policy: str | None = None
-    """A policy's name or file. The default is compact."""
-    protocol: Literal["fast", "paper"] | None = None
-    """The default is the policy's own."""
-    eps_abs: float | None = None
-    eps_rel: float | None = None
-    max_iter: int | None = None
-    time_limit: float | None = None
-    """Seconds."""
-    json: bool = False
-    """Print the whole result as JSON."""
-    output: Annotated[Path | None, tyro.conf.arg(aliases=["-o", "--out"])] = None
-    """Write the whole result to a .json or .npz file."""
+_SETTINGS: dict[str, tuple[type, str, str]] = {
+    "policy": (str, "POLICY", "A policy's name or file. The default is compact."),
+    "protocol": (str, f"{{{','.join(PROTOCOLS)}}}", "The default is the policy's own."),
+    "eps_abs": (float, "EPS", "The absolute tolerance. The default is the protocol's."),
+    "eps_rel": (float, "EPS", "The relative tolerance. The default is the protocol's."),
+    "max_iter": (int, "COUNT", "The most iterations. The default is the protocol's."),
+    "time_limit": (float, "SECONDS", "The most time, set-up included. The default is no limit."),
+}
 
 
 def main(argv: list[str]) -> int:
-    options = tyro.cli(
-        Options, args=argv, prog="qpgym solve", config=(tyro.conf.FlagCreatePairsOff,)
-    )
+    options = _parser().parse_args(argv)
     if options.output is not None:
         _check_output(options.output, Path(options.file))
     problem = importlib.import_module("qpgym.problems").load(options.file)
-    names = ("policy", "protocol", "eps_abs", "eps_rel", "max_iter", "time_limit")
-    result = solve(problem, **{name: getattr(options, name) for name in names})
+    result = solve(problem, **{name: getattr(options, name) for name in _SETTINGS})
 
     report = {
         "format_version": SOLUTION_FORMAT_VERSION,
@@ -62,6 +47,44 @@ def main(argv: list[str]) -> int:
         _write(options.output, report)
     print(_to_json(report) if options.json else _summary(report))
     return 0 if result.status is Status.SOLVED else UNSOLVED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "qpgym solve",
+        description="Solve a QP. The exit code is 0 if it is solved, 1 if not, "
+        "and 2 for bad input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="A .qps, .mps, .sif, .mat or .npz file, or a name such as maros_meszaros/HS21.",
+    )
+    for name, (kind, metavar, text) in _SETTINGS.items():
+        flag = f"--{name.replace('_', '-')}"
+        parser.add_argument(flag, type=_or_none(kind), metavar=metavar, help=text)
+        if "_" in name:  # The other commands take either spelling.
+            parser.add_argument(f"--{name}", type=_or_none(kind), help=argparse.SUPPRESS)
+    parser.add_argument("--json", action="store_true", help="Print the whole result as JSON.")
+    parser.add_argument(
+        *("-o", "--out", "--output"),
+        dest="output",
+        type=_or_none(Path),
+        metavar="PATH",
+        help="Write the whole result to a .json or .npz file.",
+    )
+    return parser
+
+
+def _or_none(kind: type) -> Callable[[str], Any]:
+    """As in the other commands, `None` asks for the default."""
+
+    def parse(text: str) -> Any:
+        return None if text == "None" else kind(text)
+
+    parse.__name__ = kind.__name__  # argparse names it in "invalid float value".
+    return parse
 
 
 def _check_output(output: Path, problem: Path) -> None:

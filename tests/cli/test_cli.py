@@ -1,4 +1,7 @@
+import io
 import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +56,45 @@ def test_an_unsolved_problem_exits_with_1(problem, tmp_path, capsys):
 def test_bad_input_exits_with_2(arguments, message, problem, capsys):
     assert cli.main([problem if word == "FILE" else word for word in arguments]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_flags_take_underscores_and_none(problem):
+    assert cli.main(["solve", problem, "--max_iter=1", "--policy", "osqp", "-o", "None"]) == 1
+    assert cli.main(["solve", "--max-iter", "None", "--protocol", "None", problem]) == 0
+
+
+def test_a_warning_is_one_line_beside_the_answer(problem, capsys):
+    text = Path(problem).read_text().replace("QUADOBJ", " UP bound x1 0.6\nQUADOBJ")
+    Path(problem).write_text(text)
+    assert cli.main(["solve", problem, "--json"]) == 0
+    output = capsys.readouterr()
+    assert json.loads(output.out)["x"] == pytest.approx([0.4, 0.6], abs=1e-5)
+    [line] = output.err.splitlines()
+    assert line.startswith(f"qpgym solve: warning: {problem}: line ") and "[0.0, 0.6]" in line
+
+
+def on_console(encoding, arguments, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr(sys, "stderr", console)
+    try:
+        code = cli.main(arguments)
+    except SystemExit as stop:
+        code = stop.code
+    assert console.errors == "strict"
+    return code, console.buffer.getvalue().decode(encoding)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.parametrize("command", cli.COMMANDS)
+def test_help_is_legible_on_any_console(command, encoding, monkeypatch):
+    code, text = on_console(encoding, [command, "--help"], monkeypatch)
+    assert code == 0 and f"qpgym {command}" in text and "\\u" not in text
+
+
+def test_what_a_console_lacks_is_spelled_out(monkeypatch):
+    assert "rho-é-\\u6f22.qps" in on_console("cp1252", ["solve", "ρ-é-漢.qps"], monkeypatch)[1]
+    assert "Maros-Meszaros" in on_console("ascii", ["solve", "maros_meszaros/X"], monkeypatch)[1]
 
 
 def test_the_output_cannot_replace_the_problem(tmp_path):
