@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import cvxpy
 import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
@@ -11,12 +12,15 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 from qpgym.adapters.report import summary
+from qpgym.adapters.split_form import Rows, bound_rows, stack
 from qpgym.errors import ProblemError
 from qpgym.result import Result, Status
 from qpgym.solver import Solver
 
 __all__ = ["QPGYM"]
 
+_WANTS_ONE_DUAL_VECTOR = cvxpy.__version__.startswith("1.7.")
+"""CVXPY 1.7 itself shares the multipliers out among the constraints."""
 _STATUSES = {
     Status.SOLVED: keys.OPTIMAL,
     Status.PRIMAL_INFEASIBLE: keys.INFEASIBLE,
@@ -42,6 +46,8 @@ class QPGYM(QpSolver):
     Solver, so that a change of parameters costs only an update.
     `problem.solver_stats.extra_stats` is the `qpgym.Result`.
     """
+
+    BOUNDED_VARIABLES = True
 
     def name(self) -> str:
         return "QPGYM"
@@ -100,21 +106,33 @@ class QPGYM(QpSolver):
             failure.dual_vars = self._duals(solution.certificate, inverse_data)
         return failure
 
-    def _duals(self, y: Any, inverse_data: Any) -> dict[int, Any]:
+    def _duals(self, y: Any, inverse_data: Any) -> dict[Any, Any]:
+        if _WANTS_ONE_DUAL_VECTOR:
+            return {self.DUAL_VAR_ID: y.copy()}
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         return utilities.get_dual_values(y.copy(), utilities.extract_dual_value, constraints)
 
 
 def _parts(data: dict[str, Any]) -> dict[str, Any]:
-    """P, q, A, l and u for CVXPY's Ax = b and Fx ≤ g."""
-    P, b, g = data[keys.P], data[keys.B], data[keys.G]
-    return {
-        "P": (P + P.T) / 2,  # Otherwise a triangular P would be read as half of a symmetric one.
-        "q": np.array(data[keys.Q]),
-        "A": sp.vstack([data[keys.A], data[keys.F]], format="csc"),
-        "l": np.concatenate([b, np.full(len(g), -np.inf)]),
-        "u": np.concatenate([b, g]),
-    }
+    """P, q, A, l and u for CVXPY's Ax = b, Fx ≤ g and then the variables' bounds."""
+    P, q, b, g = data[keys.P], np.array(data[keys.Q]), data[keys.B], data[keys.G]
+    rows = stack(
+        Rows(data[keys.A], b, b),
+        Rows(data[keys.F], np.full(len(g), -np.inf), g),
+        *_bounds(len(q), data[keys.LOWER_BOUNDS], data[keys.UPPER_BOUNDS]),
+    )
+    # Otherwise a triangular P would be read as half of a symmetric one.
+    return {"P": (P + P.T) / 2, "q": q, **rows._asdict()}
+
+
+def _bounds(n: int, lower: Any, upper: Any) -> list[Rows]:
+    if lower is None and upper is None:
+        return []
+    free = np.full(n, np.inf)
+    lower, upper = -free if lower is None else lower, free if upper is None else upper
+    if (lower > upper).any():  # To CVXPY that is an infeasible problem, not bad input.
+        return [bound_rows(lower, free), bound_rows(-free, upper)]
+    return [bound_rows(lower, upper)]
 
 
 def _solver_for(parts: dict[str, Any], options: dict[str, Any], last: _LastSolve | None) -> Solver:

@@ -1,12 +1,12 @@
 """qpgym behind qpsolvers' interface. Needs the `qpsolvers` extra."""
 
+import importlib
 import time
 import warnings
 from typing import Any
 
 import numpy as np
 import qpsolvers
-import qpsolvers.solvers
 
 from qpgym.adapters.report import summary
 from qpgym.adapters.split_form import split_rows, stack
@@ -21,9 +21,11 @@ NAME = "qpgym"
 
 def register() -> None:
     """Make `solver="qpgym"` work in qpsolvers' solve_qp, solve_problem and solve_ls."""
-    registry = qpsolvers.solvers
-    registry.solve_function[NAME] = solve_problem
-    for names in (registry.available_solvers, registry.sparse_solvers, registry.dense_solvers):
+    # qpsolvers has no hook. Before 4.11 it dispatches on copies of its tables, so take those.
+    dispatcher = importlib.import_module("qpsolvers.solve_problem")
+    dispatcher.solve_function[NAME] = solve_problem
+    listings = qpsolvers.available_solvers, qpsolvers.sparse_solvers, qpsolvers.dense_solvers
+    for names in (dispatcher.available_solvers, *listings):
         if NAME not in names:
             names.append(NAME)
 

@@ -8,9 +8,12 @@ from qpgym.problems.files import problem_files
 cp = pytest.importorskip("cvxpy")
 qpsolvers = pytest.importorskip("qpsolvers")
 
+from cvxpy.tests.solver_test_helpers import StandardTestLPs, StandardTestQPs  # noqa: E402
+
 from qpgym.adapters import qpsolvers as adapter  # noqa: E402
 from qpgym.adapters.cvxpy import QPGYM  # noqa: E402
 
+CVXPY_VERSION = tuple(map(int, cp.__version__.split(".")[:2]))
 TIGHT = {"eps_abs": 1e-9, "eps_rel": 1e-9}
 TIGHT_CLARABEL = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 
@@ -34,6 +37,7 @@ def models():
     rng = np.random.default_rng(0)
     M, b = rng.standard_normal((8, 5)), rng.standard_normal(8)
     x, X, boxed = cp.Variable(5), cp.Variable((5, 2)), cp.Variable(5, bounds=[-0.1, 0.2])
+    positive = cp.Variable(5, nonneg=True)
     simplex = [x >= 0, cp.sum(x) == 1]
     return {
         "least squares": cp.Problem(cp.Minimize(cp.sum_squares(M @ x - b) + 3), simplex),
@@ -42,6 +46,10 @@ def models():
         "lasso": cp.Problem(cp.Minimize(cp.sum_squares(M @ x - b) + cp.norm1(x))),
         "unconstrained": cp.Problem(cp.Minimize(cp.quad_form(x, M.T @ M) + cp.sum(x))),
         "bounded variable": cp.Problem(cp.Minimize(cp.sum_squares(M @ boxed - b))),
+        "bounds and rows": cp.Problem(
+            cp.Minimize(cp.sum_squares(boxed - positive - b[:5]) + cp.norm1(positive - boxed / 2)),
+            [cp.sum(boxed) == 0.3, positive[0] >= 0.1],
+        ),
         "matrix": cp.Problem(cp.Minimize(cp.sum_squares(X - M[:5, :2])), [X <= 0.1, X[0] == -1]),
     }
 
@@ -49,6 +57,37 @@ def models():
 @pytest.mark.parametrize("name", models())
 def test_cvxpy_values_and_duals(name):
     assert_agrees_with_clarabel(models()[name])
+
+
+STANDARD_TESTS = {
+    name: getattr(suite, name)
+    for suite in (StandardTestLPs, StandardTestQPs)
+    for name in vars(suite)
+    # test_mi_* have integer variables, and test_lp_7 runs only a multi-precision SDP solver.
+    if name.startswith(("test_lp", "test_qp")) and name != "test_lp_7"
+}
+
+
+@pytest.mark.parametrize("name", STANDARD_TESTS)
+def test_cvxpy_standard_tests(name):
+    STANDARD_TESTS[name](solver=QPGYM())
+
+
+@pytest.mark.skipif(CVXPY_VERSION < (1, 9), reason="bounds could not be parameters")
+def test_cvxpy_bounds_that_move_and_cross():
+    low, high = cp.Parameter(2), cp.Parameter(2)
+    x = cp.Variable(2, bounds=[low, high])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - np.array([5, -5]))))
+    for lower, upper, expected in [
+        ([0, 0], [1, 1], [1, 0]),
+        ([0, -2], [3, 1], [3, -2]),
+        ([0, 2], [1, 1], None),
+        ([6, 1], [7, 1], [6, 1]),
+    ]:
+        low.value, high.value = np.array(lower), np.array(upper)
+        problem.solve(solver=QPGYM(), **TIGHT)
+        assert problem.status == (cp.OPTIMAL if expected else cp.INFEASIBLE)
+        assert x.value == (expected and pytest.approx(expected, abs=1e-6))
 
 
 def test_cvxpy_parameters_in_every_part():
@@ -81,7 +120,9 @@ def test_cvxpy_statuses_and_recovery():
     problem = cp.Problem(cp.Minimize(x[0] + slope * x[1]), [floor, ceiling, x[1] >= 0])
     cap.value, slope.value = 0, 1
     assert problem.solve(solver=QPGYM()) == np.inf and problem.status == cp.INFEASIBLE
-    assert [floor.dual_value, ceiling.dual_value] == pytest.approx([1, 1], abs=1e-4)
+    assert problem.solver_stats.extra_stats.certificate == pytest.approx([1, 1, 0], abs=1e-4)
+    if CVXPY_VERSION >= (1, 9):  # Earlier ones discard the duals of an infeasible problem.
+        assert [floor.dual_value, ceiling.dual_value] == pytest.approx([1, 1], abs=1e-4)
     cap.value, slope.value = 2, -1
     assert problem.solve(solver=QPGYM()) == -np.inf and problem.status == cp.UNBOUNDED
     slope.value = 1
