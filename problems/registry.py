@@ -88,7 +88,11 @@ def build(name: str, family: Family, seed: int, size: Size) -> QP:
     require_within_limits(name, family, high)
     # The name keeps two families from sharing a seed's random numbers.
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    problem = family.build(rng, int(rng.integers(low, high, endpoint=True)))
+    chosen = int(rng.integers(low, high, endpoint=True))
+    try:
+        problem = family.build(rng, chosen)
+    except MemoryError:
+        raise ProblemError(f"there is not enough memory for {name} at size {chosen:,}") from None
     if not isinstance(problem, QP):
         raise ProblemError(f"the family {name!r} must build a qpgym.QP, got {problem!r}")
     vars(problem)["name"] = problem.name or f"{name}-{seed}"

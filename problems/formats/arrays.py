@@ -128,7 +128,9 @@ def _quadprog_cost(parts: _Parts) -> tuple[Any, Any]:
     H, f = map(parts.get, _QUADPROG_COST)
     if H is None or H.ndim != 2 or H.shape[0] != H.shape[1] or H.dtype.kind not in "fiub":
         return H, f
-    H = H.astype(np.float64)
+    nonzeros = H.nnz if sp.issparse(H) else np.count_nonzero(H)
+    limits.require("the number of nonzeros in H", int(nonzeros), "MAX_NONZEROS")
+    H = H.astype(np.float64, copy=False)
     if abs(H - H.T).max() > 1e-9 * abs(H).max():
         parts.warn("H is not symmetric; read as (H + H')/2, as quadprog does")
     return H / 2 + H.T / 2, np.zeros(H.shape[0]) if f is None else f

@@ -66,6 +66,12 @@ def test_another_package_adds_a_family_through_an_entry_point(tmp_path, monkeypa
     assert generate("theirs", size=7).n == 7
 
 
+def test_running_out_of_memory_names_the_family_and_the_size():
+    greedy = registry.Family(lambda rng, size: np.zeros((size, size, 10**4)))
+    with pytest.raises(ProblemError, match="not enough memory for greedy at size 1,000,000"):
+        registry.build("greedy", greedy, 0, 10**6)
+
+
 @pytest.mark.parametrize("arguments", [{"seed": -1}, {"seed": 1.5}, {"size": 0}, {"size": "big"}])
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(ProblemError, match=f"{next(iter(arguments))} must be"):
