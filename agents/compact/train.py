@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from qpgym import QP, PolicyError, Protocol, load_policy
+from qpgym import QP, PolicyError, ProblemError, Protocol, load_policy
 from qpgym.agents.compact.episodes import Episode, Generated
 from qpgym.agents.compact.policy import KIND, CompactPolicy, untrained
 from qpgym.agents.parallel import FanOut, worker_pool
@@ -19,7 +19,7 @@ from qpgym.agents.training.config import TrainConfig
 from qpgym.agents.training.report import before_and_after
 from qpgym.agents.training.run import Run
 from qpgym.agents.training.split import Split, split_problems
-from qpgym.agents.training.tracking import track
+from qpgym.agents.training.tracking import Tracker, track
 from qpgym.engine import network, row_features
 from qpgym.policy_file import write_policy_file
 from qpgym.problems.source import FIRST_TRAINING_SEED
@@ -47,6 +47,8 @@ class CompactConfig(TrainConfig):
     noise: float = 0.05
     learning_rate: float = 0.02
     """Adam's, at the start. It falls to a tenth along a cosine."""
+    decay_steps: int | None = None
+    """The length of that cosine. Default: `steps`. A run that is extended keeps its first."""
     hidden: int = 16
     """Hidden units of a new network."""
     max_iter: int = 60
@@ -64,6 +66,8 @@ class CompactConfig(TrainConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_range(1, math.inf, "steps", "pairs", "max_iter", "validate_every")
+        if self.decay_steps is not None:
+            self.require_range(1, math.inf, "decay_steps")
         self.require_range(1e-9, math.inf, "noise", "learning_rate")
         self.require_range(1, network.MAX_HIDDEN, "hidden")
         self.require_range(0, 1, "resolve_share")
@@ -71,28 +75,54 @@ class CompactConfig(TrainConfig):
 
 def train(config: CompactConfig) -> Path:
     """Train, and return the run folder."""
+    config = _with_its_first_decay(config)
     split = split_problems(config)
     start = config.starting_policy(KIND, on_files=bool(split.training))
     search = _Search(config, split, _starting_policy(start, config))
     with worker_pool(jobs=config.jobs, cluster=config.cluster) as fan_out:
         run = Run.start(KIND, config)
-        arrays, state = run.load_checkpoint() or (search.initial(), {"step": -1, "best": math.inf})
         with track(run, config, config.steps) as tracker:
-            for step in range(state["step"] + 1, config.steps + 1):
-                if step > 0:
-                    _adam(arrays, search.gradient(arrays["weights"], step, fan_out), step, config)
-                    tracker.advance_to(step)
-                if step % config.validate_every == 0 or step == config.steps:
-                    policy = search.policy(arrays["weights"])
-                    score = search.validate(policy, fan_out)
-                    if score < state["best"]:
-                        write_policy_file(run.policy_path, policy.to_file(run.command, config.seed))
-                    state = {"step": step, "best": min(score, state["best"])}
-                    tracker.log(step, {"validation_iterations": score})
-                    run.save_checkpoint(arrays, state)
+            _descend(search, config, run, tracker, fan_out)
             before, protocol = start or "active-set", search.template.protocol
             tracker.summarize(before_and_after(run, before, split.test, protocol, tracker.console))
     return run.folder
+
+
+def _descend(
+    search: "_Search", config: CompactConfig, run: Run, tracker: Tracker, fan_out: FanOut
+) -> None:
+    def keep(weights: np.ndarray) -> None:
+        write_policy_file(run.policy_path, search.policy(weights).to_file(run.command, config.seed))
+
+    arrays, state = run.load_checkpoint() or (search.initial(), {"step": -1, "best": math.inf})
+    if "best" in arrays and state["step"] < config.steps:
+        keep(arrays["best"])
+    for step in range(state["step"] + 1, config.steps + 1):
+        if step > 0:
+            _adam(arrays, search.gradient(arrays["weights"], step, fan_out), step, config)
+            tracker.advance_to(step)
+        is_regular = step % config.validate_every == 0
+        if is_regular or step == config.steps:
+            score = search.validate(search.policy(arrays["weights"]), fan_out)
+            if score < state["best"]:
+                keep(arrays["weights"])
+                # A longer run would not validate here, so an extended one must forget this.
+                if is_regular:
+                    arrays["best"], state["best"] = arrays["weights"], score
+            tracker.log(step, {"validation_iterations": score})
+            run.save_checkpoint(arrays, state | {"step": step})
+
+
+def _with_its_first_decay(config: CompactConfig) -> CompactConfig:
+    """A resumed run stays on the cosine that it began with, so that one command repeats it."""
+    if config.resume is None:
+        return config
+    stored = Run(config.resume).config
+    first = stored.get("decay_steps") or stored.get("steps")
+    if config.decay_steps not in (None, first):
+        raise ProblemError(f"{config.resume} was started with decay_steps={first}")
+    unchanged = first == config.steps == stored.get("steps")
+    return config if unchanged else dataclasses.replace(config, decay_steps=first)
 
 
 def _starting_policy(start: str | None, config: CompactConfig) -> CompactPolicy:
@@ -109,7 +139,8 @@ def _adam(
 ) -> None:
     arrays["mean"] = 0.9 * arrays["mean"] + 0.1 * gradient
     arrays["square"] = 0.99 * arrays["square"] + 0.01 * gradient**2
-    rate = config.learning_rate * (0.55 + 0.45 * math.cos(math.pi * step / config.steps))
+    length = config.decay_steps or config.steps
+    rate = config.learning_rate * (0.55 + 0.45 * math.cos(math.pi * min(step, length) / length))
     spread = np.sqrt(arrays["square"] / (1 - 0.99**step)) + 1e-12
     arrays["weights"] = arrays["weights"] - rate * arrays["mean"] / (1 - 0.9**step) / spread
 
@@ -156,11 +187,11 @@ class _Search:
         config, families, files = self._config, self._split.families, self._split.training
         if (choice := rng.integers(len(families) + len(files))) >= len(families):
             return files[choice - len(families)], None
-        seed = (
-            FIRST_TRAINING_SEED * (1 + config.seed) + step * RENEWED_PER_STEP + rng.integers(POOL)
-        )
+        # Python's integers, since a large seed's product overflows NumPy's.
+        offset = step * RENEWED_PER_STEP + int(rng.integers(POOL))
+        seed = FIRST_TRAINING_SEED * (1 + config.seed) + offset
         drift = int(rng.integers(2**32)) if rng.random() < config.resolve_share else None
-        return Generated(families[seed % len(families)], int(seed), config.size_range), drift
+        return Generated(families[seed % len(families)], seed, config.size_range), drift
 
     def _costs(self, trials: list["_Trial"], fan_out: FanOut) -> np.ndarray:
         tasks = (trials[k : k + PAIRS_PER_TASK] for k in range(0, len(trials), PAIRS_PER_TASK))

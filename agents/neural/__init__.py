@@ -3,9 +3,14 @@
 import importlib
 from typing import Any
 
-__all__ = ["GraphPolicy", "GraphReplayBuffer", "NeuralPolicy"]
+__all__ = ["Design", "GraphPolicy", "GraphReplayBuffer", "NeuralPolicy"]
 
-_MODULES = {"GraphPolicy": "sb3", "GraphReplayBuffer": "replay", "NeuralPolicy": "policy"}
+_MODULES = {
+    "Design": "design",
+    "GraphPolicy": "sb3",
+    "GraphReplayBuffer": "replay",
+    "NeuralPolicy": "policy",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """Observations without their padding, and batches of them as one disconnected graph."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,19 @@ from qpgym.errors import PolicyError
 
 # Columns of a dual node's state: the observation's `dual`, then `log_rho` and `residual`.
 LOG_NORM, Y, SLACK, IS_EQUALITY, LOG_RHO, RESIDUAL = 1, 3, 4, 5, 7, 8
+STATE_WIDTH = 9
+"""A network that reads the observation's `row_features` has them after these."""
+NORMALIZED = (
+    "the graph agents cannot read normalized observations, whose masks and indices are lost; "
+    "use VecNormalize(env, norm_obs=False)"
+)
+
+
+def _count(mask: np.ndarray) -> int:
+    count = np.count_nonzero(mask)
+    if (mask[:count] != 1).any():
+        raise PolicyError(f"a mask must be ones and then zeros: {NORMALIZED}")
+    return count
 
 
 class Graph(NamedTuple):
@@ -27,7 +41,7 @@ class Graph(NamedTuple):
     def of(cls, obs: Mapping[str, np.ndarray]) -> "Graph":
         parts = []
         for name in ("p2p", "p2d"):
-            count = np.count_nonzero(obs[f"{name}_mask"])
+            count = _count(obs[f"{name}_mask"])
             parts.append(np.array(obs[f"{name}_index"][:, :count], np.int32))
             parts.append(np.array(obs[f"{name}_features"][:count], np.float32))
         return cls(*parts)
@@ -40,9 +54,10 @@ class Frame(NamedTuple):
     dual: np.ndarray
 
     @classmethod
-    def of(cls, obs: Mapping[str, np.ndarray]) -> "Frame":
-        n, m = np.count_nonzero(obs["primal_mask"]), np.count_nonzero(obs["dual_mask"])
-        dual = np.column_stack([obs["dual"][:m], obs["log_rho"][:m], obs["residual"][:m]])
+    def of(cls, obs: Mapping[str, np.ndarray], row_features: bool = False) -> "Frame":
+        n, m = _count(obs["primal_mask"]), _count(obs["dual_mask"])
+        keys = ["dual", "log_rho", "residual", *(["row_features"] if row_features else [])]
+        dual = np.column_stack([obs[key][:m] for key in keys])
         return cls(np.array(obs["primal"][:n], np.float32), dual.astype(np.float32, copy=False))
 
 
@@ -55,23 +70,23 @@ class Snapshot(NamedTuple):
     """Oldest first."""
 
     @classmethod
-    def of(cls, obs: Mapping[str, np.ndarray]) -> "Snapshot":
-        now = Frame.of(obs)
+    def of(cls, obs: Mapping[str, np.ndarray], row_features: bool = False) -> "Snapshot":
+        now = Frame.of(obs, row_features)
         n, m = len(now.primal), len(now.dual)
-        steps = np.flatnonzero(obs["history_mask"])
+        steps = np.flatnonzero(obs.get("history_mask", ()))
         past = [Frame(obs["primal_history"][k, :n], obs["dual_history"][k, :m]) for k in steps]
         return cls(Graph.of(obs), now, past)
 
 
-def _empty(*shape: int) -> np.ndarray:
-    return np.empty(shape, np.float32)
+@functools.cache
+def nothing(dual_width: int) -> Snapshot:
+    """A graph without nodes, which costs nothing to evaluate."""
+    index = np.empty((2, 0), np.int32)
+    of_p, of_a, primal, dual = (np.empty((0, k), np.float32) for k in (2, 1, 3, dual_width))
+    return Snapshot(Graph(index, of_p, index, of_a), Frame(primal, dual), ())
 
 
-_NO_INDEX = np.empty((2, 0), np.int32)
-NOTHING = Snapshot(
-    Graph(_NO_INDEX, _empty(0, 2), _NO_INDEX, _empty(0, 1)), Frame(_empty(0, 3), _empty(0, 9)), ()
-)
-"""A graph without nodes, which costs nothing to evaluate."""
+NOTHING = nothing(STATE_WIDTH)
 
 
 class Edges(NamedTuple):
@@ -108,12 +123,12 @@ class Batch:
         self.row_mask = self._tensor(np.arange(self.width) < self._m[:, None])
 
     @classmethod
-    def of(cls, observations: Mapping[str, Tensor]) -> "Batch":
+    def of(cls, observations: Mapping[str, Tensor], row_features: bool = False) -> "Batch":
         """From padded observations with a leading batch axis, as Stable-Baselines3 has them."""
         arrays = {key: value.cpu().numpy() for key, value in observations.items()}
         mask = observations["dual_mask"]
         each = ({key: value[k] for key, value in arrays.items()} for k in range(len(mask)))
-        return cls([Snapshot.of(obs) for obs in each], mask.shape[1], mask.device)
+        return cls([Snapshot.of(obs, row_features) for obs in each], mask.shape[1], mask.device)
 
     def pad(self, per_row: Tensor) -> Tensor:
         return per_row.new_zeros(self.row_mask.shape).masked_scatter(self.row_mask, per_row)
@@ -121,15 +136,20 @@ class Batch:
     def unpad(self, padded: Tensor) -> Tensor:
         return padded.masked_select(self.row_mask)
 
-    def edges(self) -> dict[str, Edges]:
-        """Edges by relation. Nodes carry only magnitudes, so edges lose their signs too."""
-        if "edges" not in self.memo:
+    def edges(self, signs: bool = False, raw: bool = False) -> dict[str, Edges]:
+        """Edges by relation. `raw` has q itself, where the observation has asinh q."""
+        if (key := ("edges", signs, raw)) not in self.memo:
             graphs = [snapshot.graph for snapshot in self.snapshots]
             p2p = self._join([(g.p2p_index, g.p2p_features) for g in graphs], self._n)
             p2d = self._join([(g.p2d_index, g.p2d_features) for g in graphs], self._m)
+            if raw:
+                p2p.features[:, 1].sinh_()
+            if not signs:
+                p2p.features.abs_()
+                p2d.features.abs_()
             d2p = Edges(p2d.target, p2d.source, p2d.features)
-            self.memo["edges"] = {"p2p": p2p, "p2d": p2d, "d2p": d2p}
-        return self.memo["edges"]
+            self.memo[key] = {"p2p": p2p, "p2d": p2d, "d2p": d2p}
+        return self.memo[key]
 
     def history(self) -> tuple["Batch", list[Recall]] | None:
         """All past frames as one batch, oldest step first, and which nodes each step belongs to."""
@@ -151,7 +171,7 @@ class Batch:
             if (end.view(np.uint32) >= sizes.repeat(counts).view(np.uint32)).any():
                 raise PolicyError("an observation has an edge to a node that its masks leave out")
             end += (sizes.cumsum(dtype=np.int32) - sizes).repeat(counts)
-        features = np.abs(np.concatenate([features for _, features in parts]))
+        features = np.concatenate([features for _, features in parts])
         return Edges(*map(self._tensor, (index[0], index[1], features)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:

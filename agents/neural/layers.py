@@ -1,4 +1,8 @@
-"""The paper's building blocks: its MLP, heterogeneous graph attention (HGA) and the readout."""
+"""The paper's building blocks: its MLP, heterogeneous graph attention (HGA) and the readout.
+
+Edit or subclass them freely. Training's compiled stand-ins for `MLP` and `RelationAttention` run
+only for those classes exactly as they are here: see fused.py.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -12,10 +16,11 @@ from torch_geometric.utils import scatter, softmax
 
 from qpgym.agents.neural import fused
 from qpgym.agents.neural.graphs import Edges
-from qpgym.agents.neural.mlp_kernels import SLOPE
 
 CHANNELS = 8
 """The width of every message, node embedding and context."""
+SLOPE = 0.01
+"""Of LeakyReLU below zero: torch's default."""
 
 
 class MLP(nn.Module):
@@ -29,7 +34,7 @@ class MLP(nn.Module):
     ) -> None:
         super().__init__()
         self.sizes = (inputs, *hidden, outputs)
-        self.last_slope = 1.0 if head else SLOPE
+        self.slope, self.last_slope = SLOPE, 1.0 if head else SLOPE
         self._shapes = [(rows + 1, columns) for rows, columns in itertools.pairwise(self.sizes)]
         layers = [torch.randn(shape) * shape[0] ** -0.5 for shape in self._shapes]
         layers[-1] *= 0.1 if head else 1.0
@@ -40,11 +45,12 @@ class MLP(nn.Module):
         parts = self.weights.split([rows * columns for rows, columns in self._shapes])
         return [part.view(shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
-    def forward(self, x: Tensor, ends: fused.Ends | None = None) -> Tensor:
-        if fused.applies_to(x):
-            return fused.mlp(x, ends, self.weights, self.sizes, self.last_slope)
-        for layer, slope in zip(self.layers(), (SLOPE, SLOPE, self.last_slope), strict=True):
-            x = leaky_relu(torch.addmm(layer[-1], x, layer[:-1]), slope)
+    def forward(self, x: Tensor) -> Tensor:
+        if fused.stands_in_for_mlp(self, x):
+            return fused.mlp(self, x)
+        slopes = self.slope, self.slope, self.last_slope
+        for layer, slope in zip(self.layers(), slopes, strict=True):
+            x = leaky_relu(torch.addmm(layer[-1], x, layer[:-1]), slope, inplace=True)
         return x
 
 
@@ -59,10 +65,8 @@ class RelationAttention(MessagePassing):
         self.node_mlp = MLP(target_width + CHANNELS, (64, 16), CHANNELS)
 
     def forward(self, source: Tensor, target: Tensor, edges: Edges) -> Tensor:
-        if fused.applies_to(source):
-            inputs = edges.features, (source, target, edges.source, edges.target)
-            values, logits = self.edge_mlp(*inputs), self.attention_mlp(*inputs)
-            received = fused.Attention.apply(values, logits, edges.target, len(target))
+        if fused.stands_in_for_attention(self, edges):
+            received = fused.attention(self, source, target, edges)
         else:
             index = torch.stack([edges.source, edges.target]).long()
             received = self.propagate(index, x=(source, target), features=edges.features)
@@ -92,21 +96,25 @@ class HGA(nn.Module):
         via_a = self.d2p(dual, primal, edges["d2p"])
         # The softmax of two logits is the sigmoid of their difference.
         share_of_p = torch.sigmoid(self.type_mlp(via_p) - self.type_mlp(via_a))
-        return torch.lerp(via_a, via_p, share_of_p), self.p2d(primal, dual, edges["p2d"])
+        return torch.lerp(via_a, via_p, share_of_p), self.to_dual(primal, dual, edges)
+
+    def to_dual(self, primal: Tensor, dual: Tensor, edges: Mapping[str, Edges]) -> Tensor:
+        """The dual nodes' half of the output, for a caller that does not read the other."""
+        return self.p2d(primal, dual, edges["p2d"])
 
 
 class Readout(nn.Module):
-    """A graph's nodes as one vector: their weighted sum, minimum and maximum."""
+    """A graph's nodes as one vector: their weighted sum or `mean`, minimum and maximum."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, mean: bool = True) -> None:
         super().__init__()
-        self.gate = nn.Linear(width, 1)
+        self.gate, self.mean = nn.Linear(width, 1), mean
         self.width = 3 * width
 
     def forward(self, nodes: Tensor, counts: Tensor) -> Tensor:
         graph = torch.repeat_interleave(counts).long()
-        # Dividing by the count keeps values of one size from small problems to large.
-        weighted = nodes * (2 * torch.sigmoid(self.gate(nodes)) / counts[graph, None])
+        weights = torch.sigmoid(self.gate(nodes))
+        weighted = nodes * (2 * weights / counts[graph, None] if self.mean else weights)
         parts = (weighted, "sum"), (nodes, "min"), (nodes, "max")
         return torch.cat([scatter(x, graph, 0, len(counts), how) for x, how in parts], dim=1)
 

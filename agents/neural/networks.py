@@ -5,55 +5,28 @@ convex quadratic programming". HGA is CA-ADMM without the history. RLQP is from 
 "Accelerating quadratic optimization with reinforcement learning".
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 
-from qpgym.agents.neural.graphs import LOG_NORM, LOG_RHO, RESIDUAL, SLACK, Batch, Recall, Y
+from qpgym.agents.neural import features
+from qpgym.agents.neural.design import TUNED, Design
+from qpgym.agents.neural.features import PAST_DUAL_WIDTH, PRIMAL_WIDTH, RLQP_COLUMNS, Nodes
+from qpgym.agents.neural.graphs import Batch, Recall
 from qpgym.agents.neural.layers import CHANNELS, HGA, MLP, Readout, RelationAttention, bounded
 
 KINDS = ("ca-admm", "hga", "rlqp")
-PRIMAL_WIDTH, PAST_DUAL_WIDTH, DUAL_WIDTH = 3, 8, 10
-DUAL_NORM = 9
-RLQP_FEATURES = [LOG_NORM, DUAL_NORM, Y, LOG_RHO, SLACK, RESIDUAL]
 SUMMARY_WIDTH = 16
-
-
-class Nodes(NamedTuple):
-    """What an encoder makes of a batch."""
-
-    primal: Tensor
-    dual: Tensor
-
-
-def _standardized(batch: Batch) -> Nodes:
-    """The paper's node features, of order 1. Negating a row only flips y, so its sign goes."""
-    primal, dual = batch.primal, batch.dual[:, :PAST_DUAL_WIDTH].clone()
-    dual[:, Y].abs_()
-    center = dual.new_tensor([-3, -2, 0.5, 2.5, 2.5, 0.5, 0.5, 0])
-    spread = dual.new_tensor([2, 1, 0.5, 2, 2, 0.5, 0.5, 2])
-    return Nodes((primal - center[:3]) / spread[:3], (dual - center) / spread)
-
-
-def _present(batch: Batch) -> Nodes:
-    """The paper's features, and the two of RLQP's that they lack: z − Ax and ‖r_dual‖."""
-    primal, dual = _standardized(batch)
-    # Signed against y, z − Ax tells whether y grows, and survives negating the row.
-    y, residual = batch.dual[:, Y], batch.dual[:, RESIDUAL]
-    residual = torch.where(y.abs() > 1e-3, residual * y.sign(), residual.abs()) / 3
-    first_variable = (batch.variables.cumsum(0) - batch.variables).repeat_interleave(batch.rows)
-    return Nodes(primal, torch.column_stack([dual, residual, primal[first_variable, LOG_NORM]]))
+NO_HISTORY = "history must be at least 1 for ca-admm; without one, use hga"
 
 
 class GraphEncoder(nn.Module):
     """Node features and, `with_history`, the context: HGA on each past step, then a GRU."""
 
-    def __init__(self, with_history: bool) -> None:
+    def __init__(self, with_history: bool, design: Design = TUNED) -> None:
         super().__init__()
-        self.with_history = with_history
+        self.with_history, self.design = with_history, design
         context = CHANNELS if with_history else 0
-        self.widths = PRIMAL_WIDTH + context, DUAL_WIDTH + context
+        self.widths = PRIMAL_WIDTH + context, features.present_width(design) + context
         if with_history:
             self.hga = HGA(PRIMAL_WIDTH, PAST_DUAL_WIDTH)
             self.primal_gru = nn.GRUCell(CHANNELS, CHANNELS)
@@ -61,7 +34,7 @@ class GraphEncoder(nn.Module):
 
     def forward(self, batch: Batch) -> Nodes:
         if not self.with_history:
-            return _present(batch)
+            return features.present(batch, self.design)
         steps = []
         if history := batch.history():
             past, recalls = history
@@ -72,14 +45,14 @@ class GraphEncoder(nn.Module):
         return self.with_context(batch, steps)
 
     def embed(self, past: Batch) -> Nodes:
-        return Nodes(*self.hga(*_standardized(past), past.edges()))
+        nodes, edges = features.past(past, self.design), features.edges(past, self.design)
+        return Nodes(*self.hga(*nodes, edges))
 
     def with_context(self, batch: Batch, steps: list[tuple[Nodes, Recall]]) -> Nodes:
         """The batch's node features beside the GRU's state after the embedded past `steps`."""
-        nodes = []
-        for side, (own, gru) in enumerate(
-            zip(_present(batch), (self.primal_gru, self.dual_gru), strict=True)
-        ):
+        nodes, present = [], features.present(batch, self.design)
+        for side, gru in enumerate((self.primal_gru, self.dual_gru)):
+            own = present[side]
             context = own.new_zeros(len(own), CHANNELS)
             for embedded, recall in steps:
                 updated = gru(embedded[side], context.index_select(0, recall[side]))
@@ -88,95 +61,121 @@ class GraphEncoder(nn.Module):
         return Nodes(*nodes)
 
 
+def _squashed(x: Tensor, design: Design) -> Tensor:
+    """tanh, which the protocol stretches to the paper's ExpTanh."""
+    return (bounded(x) if design.recovering_tanh else x.tanh()).squeeze(1)
+
+
+def _with_action(dual: Tensor, action: Tensor, design: Design) -> Tensor:
+    """The paper's critic reads ExpTanh's output, which spans ±3."""
+    return torch.cat([dual, (3 if design.features == "raw" else 2) * action[:, None]], dim=1)
+
+
 class GraphActor(nn.Module):
-    """HGA, an MLP and tanh, which the protocol stretches to the paper's ExpTanh.
+    """HGA, an MLP and tanh. Only dual nodes act, and one layer reaches them only along p2d."""
 
-    Only dual nodes act, and one layer reaches them only along p2d: the rest of HGA is left out.
-    """
-
-    def __init__(self, primal_width: int, dual_width: int) -> None:
+    def __init__(self, primal_width: int, dual_width: int, design: Design = TUNED) -> None:
         super().__init__()
-        self.p2d = RelationAttention(primal_width, dual_width, 1)
-        self.head = MLP(CHANNELS + dual_width, (64, 32), 1, head=True)
+        self.design = design
+        if design.actor_skip:
+            self.p2d = RelationAttention(primal_width, dual_width, 1)
+        else:
+            self.hga = HGA(primal_width, dual_width)
+        self.head = MLP(CHANNELS + dual_width * design.actor_skip, (64, 32), 1, head=True)
 
     def forward(self, batch: Batch, nodes: Nodes) -> Tensor:
-        embedded = self.p2d(*nodes, batch.edges()["p2d"])
-        return bounded(self.head(torch.cat([embedded, nodes.dual], dim=1)).squeeze(1))
+        edges = features.edges(batch, self.design)
+        if self.design.actor_skip:
+            rows = torch.cat([self.p2d(*nodes, edges["p2d"]), nodes.dual], dim=1)
+        else:
+            rows = self.hga.to_dual(*nodes, edges)
+        return _squashed(self.head(rows), self.design)
 
 
 class GraphCritic(nn.Module):
     """HGA with the action on the dual nodes, a readout of each node type, and an MLP."""
 
-    def __init__(self, primal_width: int, dual_width: int) -> None:
+    def __init__(self, primal_width: int, dual_width: int, design: Design = TUNED) -> None:
         super().__init__()
-        self.hga = HGA(primal_width, dual_width + 1)
-        self.row_mlp = MLP(CHANNELS + dual_width + 1, (64, 32), SUMMARY_WIDTH)
-        self.primal_readout, self.dual_readout = Readout(CHANNELS), Readout(SUMMARY_WIDTH)
+        self.design, self.hga = design, HGA(primal_width, dual_width + 1)
+        if design.critic_skip:
+            self.row_mlp = MLP(CHANNELS + dual_width + 1, (64, 32), SUMMARY_WIDTH)
+        row_width = SUMMARY_WIDTH if design.critic_skip else CHANNELS
+        self.primal_readout = Readout(CHANNELS, design.mean_readout)
+        self.dual_readout = Readout(row_width, design.mean_readout)
         self.head = MLP(self.primal_readout.width + self.dual_readout.width, (64, 32), 1, head=True)
 
     def forward(self, batch: Batch, nodes: Nodes, action: Tensor) -> Tensor:
-        acting = torch.cat([nodes.dual, 2 * action[:, None]], dim=1)
-        primal, dual = self.hga(nodes.primal, acting, batch.edges())
-        rows = self.row_mlp(torch.cat([dual, acting], dim=1))
+        acting = _with_action(nodes.dual, action, self.design)
+        primal, dual = self.hga(nodes.primal, acting, features.edges(batch, self.design))
+        if self.design.critic_skip:
+            dual = self.row_mlp(torch.cat([dual, acting], dim=1))
         summaries = (
             self.primal_readout(primal, batch.variables),
-            self.dual_readout(rows, batch.rows),
+            self.dual_readout(dual, batch.rows),
         )
         return self.head(torch.cat(summaries, dim=1))
 
 
 class RowEncoder(nn.Module):
-    """RLQP's six features: both residual norms, and the row's y, ρ, slack and z − Ax."""
+    """RLQP's features of each row."""
+
+    def __init__(self, design: Design = TUNED) -> None:
+        super().__init__()
+        self.design, self.width = design, len(RLQP_COLUMNS) + features.depth_width(design)
 
     def forward(self, batch: Batch) -> Nodes:
-        primal, dual = _present(batch)
-        return Nodes(primal, dual[:, RLQP_FEATURES])
+        return features.rows(batch, self.design)
 
 
 class RowActor(nn.Module):
     """One MLP that all rows share."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int, design: Design = TUNED) -> None:
         super().__init__()
-        self.head = MLP(len(RLQP_FEATURES), (64, 32), 1, head=True)
+        self.design, self.head = design, MLP(width, (64, 32), 1, head=True)
 
     def forward(self, batch: Batch, nodes: Nodes) -> Tensor:
-        return bounded(self.head(nodes.dual).squeeze(1))
+        return _squashed(self.head(nodes.dual), self.design)
 
 
 class RowCritic(nn.Module):
     """`GraphCritic` without the graph."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int, design: Design = TUNED) -> None:
         super().__init__()
-        self.row_mlp = MLP(len(RLQP_FEATURES) + 1, (64, 32), SUMMARY_WIDTH)
-        self.readout = Readout(SUMMARY_WIDTH)
+        self.design, self.row_mlp = design, MLP(width + 1, (64, 32), SUMMARY_WIDTH)
+        self.readout = Readout(SUMMARY_WIDTH, design.mean_readout)
         self.head = MLP(self.readout.width, (64, 32), 1, head=True)
 
     def forward(self, batch: Batch, nodes: Nodes, action: Tensor) -> Tensor:
-        rows = self.row_mlp(torch.cat([nodes.dual, 2 * action[:, None]], dim=1))
+        rows = self.row_mlp(_with_action(nodes.dual, action, self.design))
         return self.head(self.readout(rows, batch.rows))
 
 
-def _new_parts(kind: str) -> tuple[nn.Module, nn.Module, nn.Module]:
+def _new_parts(kind: str, design: Design) -> tuple[nn.Module, nn.Module, nn.Module]:
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, got {kind!r}")
     if kind == "rlqp":
-        return RowEncoder(), RowActor(), RowCritic()
-    encoder = GraphEncoder(with_history=kind == "ca-admm")
-    return encoder, GraphActor(*encoder.widths), GraphCritic(*encoder.widths)
+        rows = RowEncoder(design)
+        return rows, RowActor(rows.width, design), RowCritic(rows.width, design)
+    graph = GraphEncoder(kind == "ca-admm", design)
+    return graph, GraphActor(*graph.widths, design), GraphCritic(*graph.widths, design)
 
 
 class Networks(nn.Module):
     """An agent's weights, as its policy file holds them. The critic is there for fine-tuning."""
 
     def __init__(
-        self, kind: str, parts: tuple[nn.Module, nn.Module, nn.Module] | None = None
+        self,
+        kind: str,
+        parts: tuple[nn.Module, nn.Module, nn.Module] | None = None,
+        design: Design = TUNED,
     ) -> None:
         super().__init__()
-        self.kind = kind
-        self.encoder, self.actor, self.critic = parts or _new_parts(kind)
+        self.kind, self.design = kind, design
+        self.encoder, self.actor, self.critic = parts or _new_parts(kind, design)
 
     def act(self, batch: Batch) -> Tensor:
-        """One action per row of the batch."""
+        """The actor's output for each row of the batch. `actions.to_env` makes actions of them."""
         return self.actor(batch, self.encoder(batch))

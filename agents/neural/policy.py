@@ -1,18 +1,23 @@
 """Trained networks as a policy for `qpgym.solve`, and their policy files."""
 
+import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
 
+from qpgym.agents.neural import actions
+from qpgym.agents.neural.design import TUNED, Design
+from qpgym.agents.neural.features import Nodes
 from qpgym.agents.neural.graphs import Batch, Graph, Recall, Snapshot
-from qpgym.agents.neural.networks import KINDS, GraphEncoder, Networks, Nodes
+from qpgym.agents.neural.networks import KINDS, NO_HISTORY, GraphEncoder, Networks
 from qpgym.errors import PolicyError
 from qpgym.policy_file import PolicyFile
 from qpgym.protocol import Protocol
 
-ARCHITECTURE = 1
-"""Raised whenever old weights would mean something else to the networks."""
+ARCHITECTURES = (1, 2)
+"""The second has a `design`. The tuned design is written as the first, for older releases."""
 MAX_HISTORY = 64
 
 
@@ -28,15 +33,20 @@ class NeuralPolicy:
 
     @torch.inference_mode()
     def __call__(self, obs: Mapping[str, np.ndarray]) -> np.ndarray:
-        batch = Batch([Snapshot.of(obs)], len(obs["dual_mask"]))
-        encoder = self.networks.encoder
+        encoder, design = self.networks.encoder, self.networks.design
+        device = next(self.networks.parameters()).device
+        batch = Batch([Snapshot.of(obs, design.reads_row_features)], len(obs["dual_mask"]), device)
         if isinstance(encoder, GraphEncoder) and encoder.with_history:
-            everyone = Recall(torch.arange(len(batch.primal)), torch.arange(len(batch.dual)))
+            if "history_mask" not in obs:
+                raise PolicyError(NO_HISTORY)
+            counts = len(batch.primal), len(batch.dual)
+            everyone = Recall(*(torch.arange(count, device=device) for count in counts))
             past = [(nodes, everyone) for nodes in self._embedded_past(encoder, batch)]
             nodes = encoder.with_context(batch, past)
         else:
             nodes = encoder(batch)
-        return batch.pad(self.networks.actor(batch, nodes))[0].numpy()
+        outputs = self.networks.actor(batch, nodes)
+        return batch.pad(actions.to_env(outputs, batch, design, self.protocol))[0].cpu().numpy()
 
     def _embedded_past(self, encoder: GraphEncoder, batch: Batch) -> list[Nodes]:
         """A step stays in the history for several calls, but goes through HGA only once."""
@@ -44,10 +54,9 @@ class NeuralPolicy:
         if last_graph is None or not all(map(np.array_equal, graph, last_graph)):
             known = {}
         keys = [frame.primal.tobytes() + frame.dual.tobytes() for frame in past]
-        same_edges = {"edges": batch.edges()}
         embedded = {
             key: known.get(key)
-            or encoder.embed(Batch([Snapshot(graph, frame, ())], 0, memo=same_edges))
+            or encoder.embed(Batch([Snapshot(graph, frame, ())], 0, batch.device, batch.memo))
             for key, frame in zip(keys, past, strict=True)
         }
         self._memory = graph, embedded
@@ -56,7 +65,9 @@ class NeuralPolicy:
     def to_file(self, command: str = "", seed: int = 0) -> PolicyFile:
         """What `qpgym.policy_file.write_policy_file` stores."""
         weights = {name: w.cpu().numpy().copy() for name, w in self.networks.state_dict().items()}
-        config = {"architecture": ARCHITECTURE, "history": self.history}
+        config: dict[str, Any] = {"architecture": 1, "history": self.history}
+        if (design := self.networks.design) != TUNED:
+            config |= {"architecture": 2, "design": dataclasses.asdict(design)}
         return PolicyFile(self.networks.kind, self.protocol, weights, config, command, seed)
 
 
@@ -64,15 +75,20 @@ def from_file(file: PolicyFile) -> NeuralPolicy:
     if file.kind not in KINDS:
         raise PolicyError(f"expected a policy of kind {', '.join(KINDS)}, got {file.kind!r}")
     architecture, history = file.config.get("architecture"), file.config.get("history")
-    if architecture != ARCHITECTURE:
+    if architecture not in ARCHITECTURES:
         raise PolicyError(
             f"this {file.kind} policy has architecture {architecture!r}, but this qpgym runs "
-            f"{ARCHITECTURE}; upgrade qpgym or train the policy again"
+            f"up to {ARCHITECTURES[-1]}; upgrade qpgym or train the policy again"
         )
-    if type(history) is not int or not 1 <= history <= MAX_HISTORY:
-        raise PolicyError(f"a policy's history must be from 1 to {MAX_HISTORY}, got {history!r}")
+    least = int(file.kind == "ca-admm")
+    if type(history) is not int or not least <= history <= MAX_HISTORY:
+        raise PolicyError(f"its history must be from {least} to {MAX_HISTORY}, got {history!r}")
+    try:
+        design = Design(**file.config.get("design", {}))
+    except TypeError as error:
+        raise PolicyError(f"this policy's design is unknown: {error}; upgrade qpgym") from error
     with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's seed.
-        networks = Networks(file.kind)
+        networks = Networks(file.kind, design=design)
     expected = {name: tuple(weight.shape) for name, weight in networks.state_dict().items()}
     found = {name: weight.shape for name, weight in file.weights.items()}
     for name in sorted(expected.keys() | found.keys()):

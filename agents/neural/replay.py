@@ -2,16 +2,17 @@
 
 import collections
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.buffers import BaseBuffer
+from stable_baselines3.common.buffers import BaseBuffer, ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
-from qpgym.agents.neural.graphs import LOG_RHO, NOTHING, Batch, Frame, Graph, Snapshot
+from qpgym.agents.neural.graphs import LOG_RHO, NORMALIZED, Batch, Frame, Graph, Snapshot, nothing
+from qpgym.errors import PolicyError
 
 
 class Episode(NamedTuple):
@@ -32,13 +33,25 @@ class Episode(NamedTuple):
         return sum(array.nbytes for array in self)
 
     def snapshot(self, step: int, history: int) -> Snapshot:
-        past = []
-        for k in range(max(0, step - history), step):
-            # The ρ applied at one step is the ρ in force at the next.
-            dual = self.dual[k].copy()
-            dual[:, LOG_RHO] = self.dual[k + 1, :, LOG_RHO]
-            past.append(Frame(self.primal[k], dual))
+        past = _Past(self, range(max(0, step - history), step))
         return Snapshot(Graph(*self[:4]), Frame(self.primal[step], self.dual[step]), past)
+
+
+class _Past(Sequence[Frame]):
+    """Built on demand, since only CA-ADMM reads it."""
+
+    def __init__(self, episode: Episode, steps: range) -> None:
+        self._episode, self._steps = episode, steps
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def __getitem__(self, index: Any) -> Any:
+        episode, step = self._episode, self._steps[index]
+        # The ρ applied at one step is the ρ in force at the next.
+        dual = episode.dual[step].copy()
+        dual[:, LOG_RHO] = episode.dual[step + 1, :, LOG_RHO]
+        return Frame(episode.primal[step], dual)
 
 
 class _OpenEpisode(NamedTuple):
@@ -48,10 +61,11 @@ class _OpenEpisode(NamedTuple):
     rewards: list[float]
 
 
-class GraphReplayBuffer(BaseBuffer):
+class GraphReplayBuffer(ReplayBuffer):
     """Pass it as `replay_buffer_class`. Steps can be sampled once their episode has ended.
 
     The oldest episodes go when there are more than `buffer_size` steps or `max_bytes` bytes.
+    `row_features` keeps those of the observation too, for a `Design` with `depth` features.
     """
 
     observation_space: spaces.Dict
@@ -65,12 +79,16 @@ class GraphReplayBuffer(BaseBuffer):
         n_envs: int = 1,
         optimize_memory_usage: bool = False,
         max_bytes: int = 256 << 20,
+        handle_timeout_termination: bool = True,
+        row_features: bool = False,
     ) -> None:
-        super().__init__(buffer_size, observation_space, action_space, device, n_envs)
-        self.max_bytes = max_bytes
+        # ReplayBuffer's own constructor would allocate the padded arrays.
+        BaseBuffer.__init__(self, buffer_size, observation_space, action_space, device, n_envs)
+        self.max_bytes, self.row_features = max_bytes, row_features
         self.optimize_memory_usage = optimize_memory_usage
-        self.handle_timeout_termination = True
-        (self._history,) = observation_space["history_mask"].shape or ()
+        self.handle_timeout_termination = handle_timeout_termination
+        mask = observation_space.spaces.get("history_mask")
+        self._history = mask.shape[0] if isinstance(mask, spaces.Box) else 0
         self.reset()
 
     def reset(self) -> None:
@@ -82,7 +100,7 @@ class GraphReplayBuffer(BaseBuffer):
     def size(self) -> int:
         return len(self._steps)
 
-    def add(
+    def add(  # type: ignore[override]
         self,
         obs: Mapping[str, np.ndarray],
         next_obs: Mapping[str, np.ndarray],
@@ -92,17 +110,21 @@ class GraphReplayBuffer(BaseBuffer):
         infos: list[dict[str, Any]],
     ) -> None:
         for env in range(self.n_envs):
-            if not obs["history_mask"][env].any() and env in self._open:
+            before, after = ({key: value[env] for key, value in o.items()} for o in (obs, next_obs))
+            frame = Frame.of(before, self.row_features)
+            if env in self._open and not all(
+                map(np.array_equal, frame, self._open[env].frames[-1])
+            ):
                 self._close(env, solved=False)  # The environment was reset in mid-episode.
             if env not in self._open:
-                first = {key: value[env] for key, value in obs.items()}
-                self._open[env] = _OpenEpisode(Graph.of(first), [Frame.of(first)], [], [])
+                self._open[env] = _OpenEpisode(Graph.of(before), [frame], [], [])
             episode = self._open[env]
-            episode.frames.append(Frame.of({key: value[env] for key, value in next_obs.items()}))
+            episode.frames.append(Frame.of(after, self.row_features))
             episode.actions.append(action[env, : len(episode.frames[0].dual)].copy())
             episode.rewards.append(reward[env])
             if done[env]:
-                self._close(env, solved=not infos[env].get("TimeLimit.truncated", False))
+                truncated = infos[env].get("TimeLimit.truncated", False)
+                self._close(env, solved=not (truncated and self.handle_timeout_termination))
 
     def end_episodes(self) -> None:
         """Treat the episodes under way as truncated, before the environments are reset."""
@@ -110,10 +132,12 @@ class GraphReplayBuffer(BaseBuffer):
             self._close(env, solved=False)
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+        if env is not None and env.norm_obs:
+            raise PolicyError(NORMALIZED)
         if not self._steps:
             self.end_episodes()
         # SB3 seeds NumPy's global generator, so its own buffers draw from that too.
-        return self._get_samples(np.random.randint(len(self._steps), size=batch_size))
+        return self._get_samples(np.random.randint(len(self._steps), size=batch_size), env)
 
     def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> ReplayBufferSamples:
         actions = np.zeros((len(batch_inds), self.action_dim), np.float32)
@@ -122,9 +146,12 @@ class GraphReplayBuffer(BaseBuffer):
         for k, (episode, step) in enumerate(self._steps[index] for index in batch_inds):
             done = episode.solved and step + 1 == len(episode.rewards)
             before.append(episode.snapshot(step, self._history))
-            after.append(NOTHING if done else episode.snapshot(step + 1, self._history))
+            end = nothing(episode.dual.shape[-1])
+            after.append(end if done else episode.snapshot(step + 1, self._history))
             actions[k, : episode.actions.shape[1]] = episode.actions[step]
             rewards[k], dones[k] = episode.rewards[step], done
+        if env is not None:
+            rewards = env.normalize_reward(rewards).astype(np.float32)
         batches: list[Any] = [Batch(each, self.action_dim, self.device) for each in (before, after)]
         return ReplayBufferSamples(
             batches[0], self.to_torch(actions), batches[1], *map(self.to_torch, (dones, rewards))

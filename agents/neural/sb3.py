@@ -6,68 +6,103 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import BaseModel
+from stable_baselines3.common.policies import BaseModel, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
+from qpgym.agents.neural import fused
+from qpgym.agents.neural.actions import from_env, to_env
+from qpgym.agents.neural.design import TUNED, Design
+from qpgym.agents.neural.features import Nodes
 from qpgym.agents.neural.graphs import IS_EQUALITY, SLACK, Batch
-from qpgym.agents.neural.networks import Networks, Nodes
+from qpgym.agents.neural.networks import NO_HISTORY, Networks
+from qpgym.errors import PolicyError
 
 Observations = Batch | Mapping[str, Tensor]
 """`GraphReplayBuffer` hands over batches. Everything else in SB3 has padded tensors."""
 
 
-def _as_batch(observations: Observations) -> Batch:
-    return observations if isinstance(observations, Batch) else Batch.of(observations)
-
-
 class Encoder(BaseFeaturesExtractor):
-    """Runs once per batch. The critic's loss trains it, and the actor reads the same pass."""
+    """The actor and the critic read the same pass over a batch, and one of them trains it."""
 
-    def __init__(self, observation_space: spaces.Space, kind: str) -> None:
+    def __init__(self, observation_space: spaces.Space, kind: str, design: Design = TUNED) -> None:
         super().__init__(observation_space, features_dim=1)
-        self.network = Networks(kind).encoder
+        self.network, self.context_loss = Networks(kind, design=design).encoder, design.context_loss
 
-    def forward(self, batch: Batch, learn: bool = False) -> Nodes:
-        if not learn and self in batch.memo:
-            return batch.memo[self]
-        with torch.set_grad_enabled(learn):
-            nodes = self.network(batch)
-        batch.memo[self] = Nodes(nodes.primal.detach(), nodes.dual.detach())
-        return nodes
+    def forward(self, batch: Batch, reader: str | None = None) -> Nodes:
+        learns = reader == self.context_loss and torch.is_grad_enabled()
+        nodes, has_gradient = batch.memo.get(self, (None, False))
+        if nodes is None or (learns and not has_gradient):
+            nodes, has_gradient = self.network(batch), torch.is_grad_enabled()
+        # A backward pass uses the gradient's graph up.
+        batch.memo[self] = nodes, has_gradient and not learns
+        return nodes if learns else Nodes(nodes.primal.detach(), nodes.dual.detach())
 
 
-class Actor(BaseModel):
+class _Part(BaseModel):
+    """What the actor and the critic have in common."""
+
     features_extractor: Encoder
 
-    def __init__(self, kind: str, **kwargs: Any) -> None:
+    def __init__(self, kind: str, design: Design = TUNED, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.network = Networks(kind).actor
+        self.kind, self.design = kind, design
+        self.protocol = getattr(self.action_space, "protocol", None)
+
+    @contextlib.contextmanager
+    def reading(self, observations: Observations) -> Iterator[Batch]:
+        """Only an update's batches, which come from the buffer, are worth compiling for."""
+        with fused.training(isinstance(observations, Batch)):
+            if isinstance(observations, Batch):
+                yield observations
+            else:
+                yield Batch.of(observations, self.design.reads_row_features)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("kind", "design", "features_extractor")}
+        return super()._get_constructor_parameters() | own
+
+
+class Actor(_Part, BasePolicy):
+    def __init__(self, kind: str, design: Design = TUNED, **kwargs: Any) -> None:
+        super().__init__(kind, design, squash_output=True, **kwargs)
+        self.network = Networks(kind, design=design).actor
 
     def forward(self, observations: Observations) -> Tensor:
-        batch = _as_batch(observations)
-        return batch.pad(self.network(batch, self.features_extractor(batch)))
+        with self.reading(observations) as batch:
+            return batch.pad(self.per_row(batch))
+
+    def per_row(self, batch: Batch) -> Tensor:
+        outputs = self.network(batch, self.features_extractor(batch, "actor"))
+        return to_env(outputs, batch, self.design, self.protocol)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation)
 
 
-class Critic(BaseModel):
-    features_extractor: Encoder
-
-    def __init__(self, kind: str, n_critics: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.networks = nn.ModuleList(Networks(kind).critic for _ in range(n_critics))
+class Critic(_Part):
+    def __init__(self, kind: str, n_critics: int, design: Design = TUNED, **kwargs: Any) -> None:
+        super().__init__(kind, design, **kwargs)
+        self.networks = nn.ModuleList(
+            Networks(kind, design=design).critic for _ in range(n_critics)
+        )
 
     def forward(self, observations: Observations, actions: Tensor) -> tuple[Tensor, ...]:
-        batch = _as_batch(observations)
-        nodes = self.features_extractor(batch, learn=torch.is_grad_enabled())
-        return tuple(network(batch, nodes, batch.unpad(actions)) for network in self.networks)
+        with self.reading(observations) as batch:
+            nodes = self.features_extractor(batch, "critic")
+            outputs = from_env(batch.unpad(actions), batch, self.design, self.protocol)
+            return tuple(network(batch, nodes, outputs) for network in self.networks)
 
     def q1_forward(self, observations: Observations, actions: Tensor) -> Tensor:
         """The value that the actor climbs. Its gradient is only needed for the actions."""
-        batch = _as_batch(observations)
-        with _frozen(self.networks[0]):
-            return self.networks[0](batch, self.features_extractor(batch), batch.unpad(actions))
+        with self.reading(observations) as batch, _frozen(self.networks[0]):
+            outputs = from_env(batch.unpad(actions), batch, self.design, self.protocol)
+            return self.networks[0](batch, self.features_extractor(batch), outputs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"n_critics": len(self.networks)}
 
 
 @contextlib.contextmanager
@@ -92,6 +127,10 @@ class GraphPolicy(TD3Policy):
         group_noise: Deviation of the noise that the equality rows share, as do the rows on a
             bound and the rest. Independent noise averages out over many rows; this does not.
             Both apply to `predict(deterministic=False)`, which is how SB3 collects experience.
+        design: The networks' switches.
+        optimizer_class: As in SB3's own policies, as is `optimizer_kwargs`.
+
+    `protocol` is the environment's. SB3 saves it with the model, on the action space.
     """
 
     def __init__(
@@ -104,7 +143,18 @@ class GraphPolicy(TD3Policy):
         row_noise: float = 0.0,
         group_noise: float = 0.0,
         n_critics: int = 2,
+        design: Design = TUNED,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
     ) -> None:
+        keys = set(observation_space) if isinstance(observation_space, spaces.Dict) else set()
+        if "p2d_index" not in keys:
+            raise PolicyError("GraphPolicy needs the environment's default observation")
+        if kind == "ca-admm" and "history_mask" not in keys:
+            raise PolicyError(NO_HISTORY)
+        if optimizer_class is torch.optim.Adam and optimizer_kwargs is None:
+            optimizer_kwargs = {"fused": True}
+        self.design, self.protocol = design, getattr(action_space, "protocol", None)
         self.kind, self.actor_lr_ratio, self.n_critics = kind, actor_lr_ratio, n_critics
         self.row_noise, self.group_noise = row_noise, group_noise
         super().__init__(
@@ -112,8 +162,9 @@ class GraphPolicy(TD3Policy):
             action_space,
             lr_schedule,
             features_extractor_class=Encoder,
-            features_extractor_kwargs={"kind": kind},
-            optimizer_kwargs={"fused": True},
+            features_extractor_kwargs={"kind": kind, "design": design},
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
             n_critics=n_critics,
             share_features_extractor=True,
         )
@@ -121,23 +172,26 @@ class GraphPolicy(TD3Policy):
         self.actor.optimizer.register_step_pre_hook(self._slow_the_actor)
 
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:
-        return Actor(self.kind, **self._model_arguments(features_extractor)).to(self.device)
+        return Actor(self.kind, self.design, **self._model_arguments(features_extractor)).to(
+            self.device
+        )
 
     def make_critic(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:
         arguments = self._model_arguments(features_extractor)
-        return Critic(self.kind, self.n_critics, **arguments).to(self.device)
+        return Critic(self.kind, self.n_critics, self.design, **arguments).to(self.device)
 
     def networks(self, target: bool = False) -> Networks:
         """A view of the online networks, or of the target ones: their running average."""
         actor: Any = self.actor_target if target else self.actor
         critic: Any = self.critic_target if target else self.critic
         parts = actor.features_extractor.network, actor.network, critic.networks[0]
-        return Networks(self.kind, parts)
+        return Networks(self.kind, parts, self.design)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        batch = _as_batch(observation)
-        actions = self.actor(batch)
-        return actions if deterministic else (actions + batch.pad(self._noise(batch))).clamp(-1, 1)
+        actor: Any = self.actor
+        with actor.reading(observation) as batch:
+            actions = actor.per_row(batch)
+        return batch.pad(actions if deterministic else (actions + self._noise(batch)).clamp(-1, 1))
 
     def _noise(self, batch: Batch) -> Tensor:
         on_bound, is_equality = batch.dual[:, SLACK] <= 0, batch.dual[:, IS_EQUALITY] > 0
@@ -158,6 +212,13 @@ class GraphPolicy(TD3Policy):
         }
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        names = "observation_space", "action_space", "kind", "actor_lr_ratio", "n_critics"
-        settings = {name: getattr(self, name) for name in (*names, "row_noise", "group_noise")}
-        return settings | {"lr_schedule": self._dummy_schedule}
+        names = [
+            "observation_space",
+            "action_space",
+            "kind",
+            "design",
+            "actor_lr_ratio",
+            "n_critics",
+        ]
+        names += ["row_noise", "group_noise", "optimizer_class", "optimizer_kwargs"]
+        return {name: getattr(self, name) for name in names} | {"lr_schedule": self._dummy_schedule}

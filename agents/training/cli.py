@@ -11,10 +11,15 @@ from typing import Any
 import tyro
 
 from qpgym.agents.training.config import TrainConfig
+from qpgym.agents.training.presets import PRESETS
 from qpgym.agents.training.run import Run
 from qpgym.errors import ProblemError
 
 AGENTS = ("compact", "ca-admm", "hga", "rlqp")
+_PRESET_HELP = (
+    " --preset published starts from the paper's settings, and --preset fast from those of the "
+    "shipped fast policies. Other flags override a preset."
+)
 
 
 def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
@@ -33,11 +38,13 @@ def parse(argv: list[str]) -> tuple[str, TrainConfig]:
     chooser = argparse.ArgumentParser("qpgym train", add_help=False, allow_abbrev=False)
     chooser.add_argument("--agent")
     chooser.add_argument("--resume")
+    chooser.add_argument("--preset")
     chosen, rest = chooser.parse_known_args(_with_lists_spread(argv))
     run = Run(chosen.resume) if chosen.resume is not None else None
     agent = chosen.agent or (run.agent if run else "compact")
     config_class, _ = trainer(agent)
-    defaults = (run.config if run else {}) | {"agent": agent, "resume": chosen.resume}
+    defaults = (run.config if run else {}) | _preset(chosen.preset, agent)
+    defaults |= {"agent": agent, "resume": chosen.resume}
     known = {field.name for field in dataclasses.fields(config_class)}
     fields: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value
@@ -49,10 +56,21 @@ def parse(argv: list[str]) -> tuple[str, TrainConfig]:
         args=rest,
         default=config_class(**fields),
         prog="qpgym train",
-        description=f"Train the {agent} agent. --agent chooses from {', '.join(AGENTS)}.",
+        description=f"Train the {agent} agent. --agent chooses from {', '.join(AGENTS)}."
+        + ("" if agent == "compact" else _PRESET_HELP),
         config=(tyro.conf.FlagConversionOff,),
     )
     return agent, config
+
+
+def _preset(name: str | None, agent: str) -> dict[str, Any]:
+    if name is None:
+        return {}
+    if agent == "compact":
+        raise ProblemError("--preset is for the DDPG agents: add --agent ca-admm, hga or rlqp")
+    if name not in PRESETS:
+        raise ProblemError(f"preset must be one of {', '.join(PRESETS)}, got {name!r}")
+    return PRESETS[name]
 
 
 def train_from(argv: list[str]) -> Path:

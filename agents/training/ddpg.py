@@ -1,4 +1,4 @@
-"""Train CA-ADMM, HGA or RLQP with Stable-Baselines3's DDPG.
+"""Train CA-ADMM, HGA or RLQP with Stable-Baselines3's DDPG: the settings, then `train`.
 
 Training goes in rounds: collect and update, validate, keep the weights if they are the best.
 Each round seeds itself, so a resumed run ends with the very weights of an uninterrupted one.
@@ -19,12 +19,16 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import qpgym
 from qpgym import PolicyError, ProblemError, Protocol
+from qpgym.agents.neural import fused
+from qpgym.agents.neural.design import Design
+from qpgym.agents.neural.networks import NO_HISTORY
 from qpgym.agents.neural.policy import MAX_HISTORY, NeuralPolicy
 from qpgym.agents.neural.replay import GraphReplayBuffer
 from qpgym.agents.neural.sb3 import GraphPolicy
 from qpgym.agents.parallel import one_thread
 from qpgym.agents.training import ddpg_state
-from qpgym.agents.training.config import TrainConfig
+from qpgym.agents.training.config import TrainConfig, as_arguments
+from qpgym.agents.training.imitation import imitate
 from qpgym.agents.training.lockstep import solve_together
 from qpgym.agents.training.report import before_and_after
 from qpgym.agents.training.run import Run
@@ -37,7 +41,9 @@ CHECKPOINT_SECONDS = 20.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class DDPGConfig(TrainConfig):
+class DDPGConfig(Design, TrainConfig):
+    """The networks' switches are in `Design`, and what all trainers share in `TrainConfig`."""
+
     agent: Literal["ca-admm", "hga", "rlqp"] = "ca-admm"
     env: str = "QPADMM-v0"
     """A registered environment that takes QPADMM-v0's arguments and has its observation."""
@@ -79,12 +85,18 @@ class DDPGConfig(TrainConfig):
     group_noise: float = 0.1
     """Exploration noise shared by the equality rows, by the active rows and by the rest."""
     initial_group_noise: float = 0.4
+    teacher: str | None = None
+    """A rule or policy that the actor learns to imitate before DDPG begins."""
+    imitation_updates: int = 3_000
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        TrainConfig.__post_init__(self)
+        Design.__post_init__(self)
         counts = "episode_steps", "steps", "round_steps", "validation_steps", "envs", "updates"
-        self.require_range(1, math.inf, *counts, "batch_size", "buffer_size")
-        self.require_range(1, MAX_HISTORY, "history")
+        self.require_range(1, math.inf, *counts, "batch_size", "buffer_size", "imitation_updates")
+        self.require_range(0, MAX_HISTORY, "history")
+        if self.agent == "ca-admm" and not self.history:
+            raise ProblemError(NO_HISTORY)
         self.require_range(
             0,
             math.inf,
@@ -98,22 +110,58 @@ class DDPGConfig(TrainConfig):
         self.require_range(0, 1, "gamma", "tau", "actor_lr")
         self.require_range(1e-12, 1, "critic_lr")
 
+    @property
+    def design(self) -> Design:
+        return Design(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Design)})
+
 
 def train(config: DDPGConfig) -> Path:
     """Train on one thread, which is fastest for networks this narrow. Returns the run folder."""
+    # The problems, the environments and the model. Bad settings fail here, before any writing.
     protocol = get_protocol(config.protocol).replace(interval=config.interval)
     split = split_problems(config)
+    model = make_model(config, split, protocol)
     shipped = "hga/random_qp" if config.agent == "hga" else f"{config.agent}/all"
     start = config.starting_policy(shipped, on_files=bool(split.training))
-    model = make_model(config, split, protocol)
     if start is not None:
         _start_from(start, model.policy)
+    teacher = config.teacher and qpgym.load_policy(config.teacher, protocol)
+
+    # The target networks, a running average of the learning ones, are what is validated and kept.
+    candidate = NeuralPolicy(model.policy.networks(target=True), protocol, config.history)
+    limited = protocol.replace(max_iter=config.validation_steps * protocol.interval)
     run = Run.start(config.agent, config)
-    with track(run, config, config.steps) as tracker, one_thread():
-        _train_rounds(model, config, split, protocol, run, tracker)
-        tracker.summarize(
-            before_and_after(run, start or "osqp", split.test, protocol, tracker.console)
-        )
+
+    def validate(metrics: dict[str, float], best: float) -> float:
+        outcome = solve_together(candidate, split.validation, limited)
+        iterations = float(outcome.iterations.mean())
+        if iterations < best:
+            write_policy_file(run.policy_path, candidate.to_file(run.command, config.seed))
+        scores = {"validation_iterations": iterations, "validation_solved": outcome.solved.mean()}
+        tracker.log(model.num_timesteps, scores | metrics, {"log10_rho": outcome.log_rho})
+        return min(iterations, best)
+
+    with track(run, config, config.steps) as tracker, one_thread(), fused.training():
+        # The start: a checkpoint, an imitation of the teacher, or the weights as they are.
+        if checkpoint := run.load_checkpoint():
+            best = ddpg_state.restore(model, checkpoint, run)
+        elif teacher:
+            tracker.console.print(f"Imitating {config.teacher}")
+            best = validate(imitate(model, teacher, config.imitation_updates), math.inf)
+        else:
+            best = validate({}, math.inf)
+
+        # DDPG, a round at a time.
+        saved = -math.inf
+        while model.num_timesteps < config.steps:
+            best = validate(_learn_one_round(model, config, tracker), best)
+            if time.monotonic() - saved > CHECKPOINT_SECONDS or model.num_timesteps >= config.steps:
+                run.save_checkpoint(*ddpg_state.capture(model, best, run))
+                saved = time.monotonic()
+
+        # Before against after, on problems that played no part so far.
+        before = start or config.teacher or "osqp"
+        tracker.summarize(before_and_after(run, before, split.test, protocol, tracker.console))
     return run.folder
 
 
@@ -142,8 +190,13 @@ def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
         batch_size=config.batch_size,
         tau=config.tau,
         gamma=config.gamma,
-        replay_buffer_class=GraphReplayBuffer,  # type: ignore[arg-type]
-        policy_kwargs={"kind": config.agent, "row_noise": config.row_noise},
+        replay_buffer_class=GraphReplayBuffer,
+        replay_buffer_kwargs={"row_features": config.reads_row_features},
+        policy_kwargs={
+            "kind": config.agent,
+            "row_noise": config.row_noise,
+            "design": config.design,
+        },
         seed=config.seed,
         device="cpu",
     )
@@ -157,35 +210,12 @@ def _start_from(name: str, policy: GraphPolicy) -> None:
         raise PolicyError(
             f"init must be a {policy.kind} policy or 'scratch', and {name} is neither"
         )
+    if source.networks.design != policy.design:
+        theirs, ours = (dataclasses.asdict(d) for d in (source.networks.design, policy.design))
+        flags = as_arguments({key: value for key, value in theirs.items() if value != ours[key]})
+        raise PolicyError(f"{name} has another design: add {' '.join(flags)}, or --init scratch")
     for target in (False, True):
         policy.networks(target).load_state_dict(source.networks.state_dict())
-
-
-def _train_rounds(
-    model: Any, config: DDPGConfig, split: Split, protocol: Protocol, run: Run, tracker: Tracker
-) -> None:
-    candidate = NeuralPolicy(model.policy.networks(target=True), protocol, config.history)
-    limited = protocol.replace(max_iter=config.validation_steps * protocol.interval)
-
-    def validate(metrics: dict[str, float], best: float) -> float:
-        outcome = solve_together(candidate, split.validation, limited)
-        iterations = float(outcome.iterations.mean())
-        if iterations < best:
-            write_policy_file(run.policy_path, candidate.to_file(run.command, config.seed))
-        scores = {"validation_iterations": iterations, "validation_solved": outcome.solved.mean()}
-        tracker.log(model.num_timesteps, scores | metrics, {"log10_rho": outcome.log_rho})
-        return min(iterations, best)
-
-    if checkpoint := run.load_checkpoint():
-        best = ddpg_state.restore(model, checkpoint, run)
-    else:
-        best = validate({}, math.inf)
-    saved = -math.inf
-    while model.num_timesteps < config.steps:
-        best = validate(_learn_one_round(model, config, tracker), best)
-        if time.monotonic() - saved > CHECKPOINT_SECONDS or model.num_timesteps >= config.steps:
-            run.save_checkpoint(*ddpg_state.capture(model, best, run))
-            saved = time.monotonic()
 
 
 def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from qpgym import QP, Protocol, Status
+from qpgym.agents.neural.actions import to_env
 from qpgym.agents.neural.graphs import Batch, Snapshot
 from qpgym.agents.neural.policy import NeuralPolicy
 from qpgym.agents.training.report import VERDICTS
@@ -34,11 +35,13 @@ def solve_together(policy: NeuralPolicy, problems: Sequence[QP], protocol: Proto
 @torch.inference_mode()
 def _solve_group(policy: NeuralPolicy, problems: Sequence[QP], protocol: Protocol) -> Outcome:
     rollouts = [Rollout(qp, protocol, GraphObserver(policy.history)) for qp in problems]
+    design = policy.networks.design
     statuses: list[Status | None] = [None] * len(rollouts)
     while running := [k for k, status in enumerate(statuses) if status is None]:
-        batch = Batch([Snapshot.of(rollouts[k].observe()) for k in running], 0)
-        actions = policy.networks.act(batch).split(batch.rows.tolist())
-        for k, action in zip(running, actions, strict=True):
+        seen = (rollouts[k].observe() for k in running)
+        batch = Batch([Snapshot.of(obs, design.reads_row_features) for obs in seen], 0)
+        actions = to_env(policy.networks.act(batch), batch, design, policy.protocol)
+        for k, action in zip(running, actions.split(batch.rows.tolist()), strict=True):
             statuses[k] = rollouts[k].act(action.numpy() if len(action) else [0.0])
     solved = np.array([status in VERDICTS for status in statuses])
     iterations = np.where(solved, [r.admm.iterations for r in rollouts], protocol.max_iter)

@@ -7,6 +7,7 @@ checkpoint.safetensors  what `--resume` needs
 report.json             the before-and-after figures, once training has ended
 """
 
+import contextlib
 import csv
 import dataclasses
 import io
@@ -15,10 +16,11 @@ import json
 import os
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 import safetensors
 import safetensors.numpy
@@ -29,6 +31,7 @@ from qpgym.errors import ProblemError
 
 FORMAT = "qpgym-run"
 FORMAT_VERSION = 1
+_LENGTH = {"steps", "decay_steps"}
 
 Checkpoint = tuple[dict[str, np.ndarray], dict[str, Any]]
 """Named arrays, and a JSON-compatible state that includes `step`."""
@@ -57,27 +60,35 @@ class Run:
     @classmethod
     def start(cls, agent: str, config: TrainConfig) -> "Run":
         """Make the run's folder, or reopen `config.resume`. Only `steps` may change on resuming."""
-        settings = json.loads(json.dumps(dataclasses.asdict(config)))
-        if config.resume is not None:
-            folder = Path(config.resume)
-            cls(folder)._require_same({"agent": agent} | settings)
-        else:
+        if config.resume is None:
             subject = Path(config.problem[0]).name if len(config.problem) == 1 else "mix"
             folder = new_folder(config.out, f"{agent}-{subject}")
-        record = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "agent": agent,
-            "command": config.command(agent),
-            "config": settings,
-        }
-        atomic.write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
-        return cls(folder)
+            _write_record(folder, agent, config.command(agent), _settings(config))
+            return cls(folder)
+        run, settings = cls(config.resume), _settings(config)
+        run._require_same({"agent": agent} | settings)
+        if settings.get("steps") != run.config.get("steps") and (saved := run.load_checkpoint()):
+            # Steps that were taken stay taken, and the command has to repeat them.
+            changes: Any = {"steps": max(settings["steps"], saved[1].get("step", 0))}
+            config = dataclasses.replace(config, **changes)
+        run.command, run.config = config.command(agent), _settings(config)
+        return run
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Be the folder's only writer. A resumed run's new settings are recorded only now."""
+        try:
+            lock = filelock.FileLock(self.folder / ".lock").acquire(timeout=0)
+        except filelock.Timeout as error:
+            raise ProblemError(f"another process is still training in {self.folder}") from error
+        with lock:
+            _write_record(self.folder, self.agent, self.command, self.config)
+            yield
 
     def _require_same(self, settings: dict[str, Any]) -> None:
         stored = self.config | {"agent": self.agent}
         for name, value in settings.items():
-            if name not in BOOKKEEPING | {"steps"} and stored.get(name, value) != value:
+            if name not in BOOKKEEPING | _LENGTH and stored.get(name, value) != value:
                 raise ProblemError(
                     f"{self.folder} was started with {name}={stored[name]!r}, not {value!r}; "
                     "to change it, start a new run with --init and this run's policy"
@@ -117,6 +128,21 @@ class Run:
                 return arrays, json.loads(file.metadata()["state"])
         except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
             raise ProblemError(f"{self._checkpoint_path} is corrupt: {error}") from error
+
+
+def _settings(config: TrainConfig) -> dict[str, Any]:
+    return json.loads(json.dumps(dataclasses.asdict(config)))
+
+
+def _write_record(folder: Path, agent: str, command: str, settings: dict[str, Any]) -> None:
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "agent": agent,
+        "command": command,
+        "config": settings,
+    }
+    atomic.write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
 
 
 def new_folder(requested: str | None, label: str) -> Path:

@@ -6,14 +6,12 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import filelock
 import numpy as np
 from rich import progress
 from rich.console import Console
 
 from qpgym.agents.training.config import TrainConfig
 from qpgym.agents.training.run import Run
-from qpgym.errors import ProblemError
 
 
 class Tracker:
@@ -60,7 +58,7 @@ def track(run: Run, config: TrainConfig, steps: int) -> Iterator[Tracker]:
     """Track a training of `steps` steps. If it is interrupted, say how to resume it."""
     console = Console(quiet=config.quiet, markup=False, highlight=False, soft_wrap=True)
     console.print(f"Run folder: {run.folder}")
-    with _sole_writer(run), _wandb_run(run, config) as wandb_run:
+    with run.claimed(), _wandb_run(run, config) as wandb_run:
         tracker = Tracker(run, console, steps, wandb_run)
         try:
             with tracker.bar:
@@ -69,13 +67,6 @@ def track(run: Run, config: TrainConfig, steps: int) -> Iterator[Tracker]:
             folder = shlex.quote(str(run.folder))
             console.print(f"Interrupted. Continue with: qpgym train --resume {folder}")
             raise
-
-
-def _sole_writer(run: Run) -> contextlib.AbstractContextManager[Any]:
-    try:
-        return filelock.FileLock(run.folder / ".lock").acquire(timeout=0)
-    except filelock.Timeout as error:
-        raise ProblemError(f"another process is still training in {run.folder}") from error
 
 
 @contextlib.contextmanager

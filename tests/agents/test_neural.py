@@ -1,21 +1,27 @@
 """The networks of CA-ADMM, HGA and RLQP, and the shipped weights."""
 
 import dataclasses
+import importlib
 import tracemalloc
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import torch
+from torch_geometric.nn import MaxAggregation
 
 import qpgym
 from qpgym import QP, PolicyError
-from qpgym.agents.neural import fused
+from qpgym.agents.neural import Design, features, fused, layers
+from qpgym.agents.neural.actions import MAX_CHANGE
 from qpgym.agents.neural.graphs import NOTHING, Batch, Snapshot
 from qpgym.agents.neural.layers import HGA
 from qpgym.agents.neural.networks import KINDS, Networks
 from qpgym.agents.neural.policy import NeuralPolicy
+from qpgym.agents.training import cli
+from qpgym.benchmarks.paper.methods import paper_scaled
 from qpgym.env.rollout import Rollout
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import write_policy_file
@@ -23,14 +29,23 @@ from qpgym.problems import PAPER_FAMILIES, generate
 from qpgym.protocol import PAPER
 
 ENDLESS = PAPER.replace(eps_abs=1e-13, interval=2)
+PUBLISHED = cli.parse(["--agent", "ca-admm", "--preset", "published"])[1].design
 SETS = (*PAPER_FAMILIES, "entire_random_qp", "all")
 SHIPPED = [f"{kind}/{name}" for kind in ("ca-admm", "rlqp") for name in SETS] + ["hga/random_qp"]
 
 
-def random_policy(kind):
+@pytest.fixture
+def plain_calls(monkeypatch):
+    """Grows whenever an MLP runs in plain torch."""
+    calls, addmm = [], torch.addmm
+    monkeypatch.setattr(torch, "addmm", lambda *tensors: calls.append(1) or addmm(*tensors))
+    return calls
+
+
+def random_policy(kind, **switches):
     """Weights large enough for every input to move the action."""
     torch.manual_seed(0)
-    networks = Networks(kind)
+    networks = Networks(kind, design=Design(**switches))
     with torch.no_grad():
         networks.actor.head.layers()[-1].mul_(10)
     return NeuralPolicy(networks, ENDLESS)
@@ -59,20 +74,137 @@ def mixed_batch():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_kernels_match_pytorch_geometric_in_values_and_gradients(kind, monkeypatch):
+def test_kernels_match_pytorch_geometric_in_values_and_gradients(kind, plain_calls):
     networks, results = random_policy(kind).networks, []
-    for enabled in (True, False):
-        monkeypatch.setattr(fused, "ENABLED", enabled)
+    for compiled in (True, False):
         networks.zero_grad()
-        batch = mixed_batch()
-        nodes = networks.encoder(batch)
-        action = networks.actor(batch, nodes)
-        value = networks.critic(batch, nodes, action)
+        with fused.training(compiled):
+            batch = mixed_batch()
+            nodes = networks.encoder(batch)
+            action = networks.actor(batch, nodes)
+            value = networks.critic(batch, nodes, action)
         (value.square().sum() + action.square().mean()).backward()
         results.append([action, value, *(weight.grad for weight in networks.parameters())])
+        assert bool(plain_calls) != compiled, f"is fused.MIRRORED {fused.fingerprint()!r}?"
     for compiled, plain in zip(*results, strict=True):
         assert plain.abs().max() > 0
         torch.testing.assert_close(compiled, plain, rtol=1e-3, atol=1e-3 * plain.abs().max().item())
+
+
+class Doubled(layers.RelationAttention):
+    def message(self, x_j, x_i, features, index, size_i):
+        return 2 * super().message(x_j, x_i, features, index, size_i)
+
+
+class Negated(layers.MLP):
+    def forward(self, x):
+        return -super().forward(x)
+
+
+@pytest.mark.parametrize("change", ["subclass", "patch", "part", "hook", "aggregation", "global"])
+def test_a_changed_attention_layer_takes_effect_in_training(change, monkeypatch):
+    batch = mixed_batch()
+    inputs = batch.primal, batch.dual, batch.edges()["p2d"]
+    layer = layers.RelationAttention(3, 9, 1)
+    before = layer(*inputs)
+    if change == "subclass":
+        layer, original = Doubled(3, 9, 1), layer
+        layer.load_state_dict(original.state_dict())
+    elif change == "patch":
+        message = layers.RelationAttention.message
+        monkeypatch.setattr(type(layer), "message", lambda *a, **k: -message(*a, **k))
+    elif change == "part":
+        layer.edge_mlp = Negated(13, (64, 16), 8)
+    elif change == "hook":
+        layer.attention_mlp.register_forward_hook(lambda module, inputs, output: -5 * output)
+    elif change == "aggregation":
+        layer.aggr_module = MaxAggregation()
+    else:
+        monkeypatch.setattr(layers, "softmax", lambda logits, *_, **__: logits)
+    with fused.training():
+        after = layer(*inputs)
+    assert (after - before).abs().max() > 1e-3
+    torch.testing.assert_close(after, layer(*inputs), atol=1e-4, rtol=1e-4)
+
+
+def test_an_edit_of_the_layers_source_takes_effect_in_training(tmp_path, monkeypatch):
+    source = Path(layers.__file__).read_text()
+    (tmp_path / "edited.py").write_text(source.replace("return softmax(", "return 0 * softmax("))
+    monkeypatch.syspath_prepend(tmp_path)
+    edited, module = importlib.import_module("edited"), fused._module
+    monkeypatch.setattr(fused, "_module", lambda name: edited if name == "layers" else module(name))
+    monkeypatch.setattr(fused, "fingerprint", fused.fingerprint.__wrapped__)
+    layer, batch = edited.RelationAttention(3, 9, 1), mixed_batch()
+    with fused.training():
+        result = layer(batch.primal, batch.dual, batch.edges()["p2d"])
+    silent = layer.node_mlp(torch.cat([batch.dual, torch.zeros(len(batch.dual), 8)], dim=1))
+    torch.testing.assert_close(result, silent)
+
+
+def test_acting_compiles_nothing_and_follows_the_weights_device(monkeypatch):
+    policy, obs = random_policy("ca-admm"), observation_after(generate("lasso"), 2)
+    expected = policy(obs)
+    policy.reset()
+    monkeypatch.setattr(fused, "_module", None)
+    with torch.device("meta"):  # A tensor that is made without naming its device lands here.
+        np.testing.assert_array_equal(policy(obs), expected)
+
+
+def test_the_published_design_reads_the_papers_features_as_they_are():
+    qp, rho = generate("random_qp"), np.float32(0.5)
+    rollout = Rollout(qp, ENDLESS)
+    rollout.observe()
+    rollout.act(np.full(qp.m, rho / 3))
+    batch, scaled = Batch([Snapshot.of(rollout.observe())], 0), paper_scaled(qp)
+    # Two iterations of ADMM, from the same start.
+    P, A, x, y = scaled.P.toarray(), scaled.A.toarray(), np.zeros(qp.n), np.zeros(qp.m)
+    z, rho, alpha = np.clip(0, scaled.l, scaled.u), 10.0 ** float(rho), PAPER.alpha
+    for _ in range(2):
+        matrix = P + PAPER.sigma * np.eye(qp.n) + rho * A.T @ A
+        step = np.linalg.solve(matrix, PAPER.sigma * x - scaled.q + A.T @ (rho * z - y))
+        x, relaxed = alpha * step + (1 - alpha) * x, alpha * A @ step + (1 - alpha) * z
+        z = np.clip(relaxed + y / rho, scaled.l, scaled.u)
+        y = y + rho * (relaxed - z)
+    norms = np.log10([abs(A @ x - z).max(), abs(P @ x + scaled.q + A.T @ y).max()])
+    six = np.column_stack(
+        [np.tile(norms, (qp.m, 1)), y, np.full(qp.m, rho), scaled.u - z, z - A @ x]
+    )
+    np.testing.assert_allclose(features.rows(batch, PUBLISHED).dual, six, rtol=1e-3, atol=1e-5)
+    i, j, values = features.edges(batch, PUBLISHED)["p2p"]
+    np.testing.assert_allclose(values, np.column_stack([P[i, j], scaled.q[i]]), rtol=1e-5)
+    i, j, values = features.edges(batch, PUBLISHED)["d2p"]
+    np.testing.assert_allclose(values[:, 0], A[i, j], rtol=1e-5)
+
+
+@torch.no_grad()
+def test_the_published_networks_follow_the_papers_appendix():
+    networks, batch = Networks("ca-admm", design=PUBLISHED), mixed_batch()
+    history = networks.encoder.hga
+    relations = history.p2p, history.p2d, history.d2p
+    assert [r.edge_mlp.sizes for r in relations] == [(k, 64, 16, 8) for k in (8, 12, 12)]
+    assert [r.node_mlp.sizes[0] for r in relations] == [11, 16, 11]
+    nodes, edges = networks.encoder(batch), batch.edges(signs=True, raw=True)
+    assert nodes.dual.shape[1] == 7 + 8, "no ρ, and the context"
+    action = networks.actor.head(networks.actor.hga(*nodes, edges)[1]).tanh()
+    torch.testing.assert_close(networks.act(batch), action[:, 0])
+    critic, n, m = networks.critic, batch.variables[0], batch.rows[0]
+    primal, dual = critic.hga(nodes.primal, torch.cat([nodes.dual, 3 * action], 1), edges)
+    summary = [
+        part
+        for h, readout in ((primal[:n], critic.primal_readout), (dual[:m], critic.dual_readout))
+        for part in ((readout.gate(h).sigmoid() * h).sum(0), h.amin(0), h.amax(0))
+    ]
+    expected = critic.head(torch.cat(summary)[None])[0]
+    torch.testing.assert_close(critic(batch, nodes, action[:, 0])[0], expected)
+
+
+def test_a_changing_actor_adds_its_output_to_the_rho_in_force():
+    networks = Networks("rlqp", design=Design(action="change"))
+    with torch.no_grad():
+        networks.actor.head.weights.zero_()[-1] = np.arctanh(0.5 / MAX_CHANGE)
+    protocol, obs = PAPER.replace(log_rho_max=1.5), observation_after(generate("lasso"), 1)
+    log_rho = protocol.to_log_rho(NeuralPolicy(networks, protocol)(obs))
+    np.testing.assert_allclose(log_rho, np.minimum(obs["log_rho"] + 0.5, 1.5), atol=1e-5)
 
 
 @torch.no_grad()
@@ -194,8 +326,9 @@ def test_inference_memory_is_linear_in_the_nonzeros():
     assert 100 < bytes_per_nonzero(8_000) < 1.1 * bytes_per_nonzero(1_000)
 
 
-def test_a_policy_file_gives_back_the_policy(tmp_path):
-    policy, qp = random_policy("ca-admm"), generate("control")
+@pytest.mark.parametrize("switches", [{}, {"signs": True, "features": "depth", "action": "change"}])
+def test_a_policy_file_gives_back_the_policy(tmp_path, switches):
+    policy, qp = random_policy("ca-admm", **switches), generate("control")
     write_policy_file(tmp_path / "policy.safetensors", policy.to_file())
     loaded = qpgym.load_policy(tmp_path / "policy.safetensors")
     assert loaded.protocol == ENDLESS
@@ -209,6 +342,8 @@ def test_a_policy_file_gives_back_the_policy(tmp_path):
         ({"weights": {"other": np.zeros(1)}}, "absent"),
         ({"config": {"architecture": 99, "history": 3}}, "architecture 99"),
         ({"config": {"architecture": 1, "history": 10**9}}, "history"),
+        ({"config": {"architecture": 2, "history": 3, "design": {"signs": "no"}}}, "signs"),
+        ({"config": {"architecture": 2, "history": 3, "design": {"wings": 2}}}, "wings"),
     ],
 )
 def test_a_policy_file_that_does_not_fit_is_refused(tmp_path, change, message):

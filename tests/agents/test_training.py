@@ -30,6 +30,9 @@ TINY = shlex.split(
     "--steps 48 --round-steps 16 --warmup-steps 8 --envs 4 --updates 1 --batch-size 4 "
     "--validation-problems 2 --validation-steps 20"
 )
+TINY_COMPACT = shlex.split(
+    "--problem control --size 2 --pairs 4 --validation-problems 2 --validate-every 2 --quiet True"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -125,6 +128,46 @@ def test_a_run_is_never_overwritten_changed_or_shared():
         track(run, config, 1).__enter__()
 
 
+def test_a_refused_second_resume_leaves_the_live_runs_record_alone(capsys):
+    run = Run(cli.train_from([*TINY_COMPACT, "--steps", "1"]))
+    record = (run.folder / "run.json").read_bytes()
+    with run.claimed():
+        assert main(["train", "--resume", str(run.folder), "--steps", "9"]) == 2
+    assert "another process" in capsys.readouterr().err
+    assert (run.folder / "run.json").read_bytes() == record
+
+
+def test_the_command_of_an_extended_compact_run_reproduces_it():
+    folder = cli.train_from([*TINY_COMPACT, "--steps", "3", "--seed", str(2**32 - 1)])
+    for steps in ("5", "7", "2"):
+        cli.train_from(["--resume", str(folder), "--steps", steps])
+    extended = Run(folder)
+    again = Run(cli.train_from(shlex.split(extended.command)[2:]))
+    assert again.load_checkpoint()[1]["step"] == 7
+    assert_same_arrays(again.load_checkpoint()[0], extended.load_checkpoint()[0])
+    assert_same_arrays(*(read_policy_file(run.policy_path).weights for run in (again, extended)))
+
+
+def test_the_published_preset_has_the_papers_training_and_yields_to_flags():
+    _, config = cli.parse(["--agent", "rlqp", "--preset", "published"])
+    assert (config.batch_size, config.actor_lr, config.critic_lr) == (128, 1e-4, 1e-3)
+    assert (config.history, config.reward, config.lr_half_life) == (3, "steps", 0)
+    assert (config.steps - config.warmup_steps) / config.envs * config.updates == 5_000
+    arguments = ["--agent", "rlqp", "--preset", "published", *TINY, "--seed", str(2**32 - 1)]
+    run = Run(cli.train_from(arguments))
+    assert run.metrics()[-1]["updates"] == (48 - 8) / 4 * 1
+    assert qpgym.load_policy(run.policy_path).networks.design == config.design
+
+
+def test_imitation_gives_a_start_that_acts_like_the_teacher():
+    arguments = "--agent rlqp --preset fast --problem random_qp --size 5 --teacher active-set"
+    arguments += " --imitation-updates 150 --steps 4 --validation-problems 4"
+    run = Run(cli.train_from([*TINY, *shlex.split(arguments)]))
+    report = json.loads(run.report_path.read_text())
+    assert report["before"]["policy"] == "active-set"
+    assert report["after"]["iterations"] < 1.3 * report["before"]["iterations"]
+
+
 def test_damaged_and_newer_runs_are_refused():
     run = Run.start("hga", TrainConfig(out="run"))
     Path("run/checkpoint.safetensors").write_bytes(b"\x80\x04 not safetensors")
@@ -146,6 +189,11 @@ def test_damaged_and_newer_runs_are_refused():
         ("--agent hga --env QPADMM-v9", "QPADMM-v9"),
         ("--agent hga --env Pendulum-v1", "Pendulum-v1"),
         ("--agent hga --init ca-admm/lasso", "init must be a hga policy"),
+        ("--agent hga --init hga/random_qp --signs True", "add --signs False"),
+        ("--agent ca-admm --history 0", "history must be at least 1"),
+        ("--agent hga --preset tuned", "preset must be one of"),
+        ("--agent hga --teacher nobody", "nobody"),
+        ("--preset published", "DDPG agents"),
         ("--resume nowhere", "not a run folder"),
     ],
 )
