@@ -1,6 +1,9 @@
 # A random search over CA-ADMM's learning rates, discount and exploration.
-# With an account: wandb sweep runs/sweeps/ca-admm.yaml. Without: qpgym sweep runs/sweeps/ca-admm.yaml
+# Without an account: qpgym sweep runs/sweeps/ca-admm.yaml
+# With one: wandb sweep runs/sweeps/ca-admm.yaml, then wandb agent. That runs the `python` on the
+# PATH, so start it from the repository's root after `. .venv/bin/activate`.
 name: ca-admm
+project: qpgym
 program: agents/train_ddpg.py
 command: ["${env}", "${interpreter}", "${program}", "--wandb=online", "${args}"]
 method: random

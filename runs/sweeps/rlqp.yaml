@@ -1,6 +1,9 @@
 # A grid over RLQP's reward, actor learning rate and shared exploration noise.
-# With an account: wandb sweep runs/sweeps/rlqp.yaml. Without: qpgym sweep runs/sweeps/rlqp.yaml
+# Without an account: qpgym sweep runs/sweeps/rlqp.yaml
+# With one: wandb sweep runs/sweeps/rlqp.yaml, then wandb agent. That runs the `python` on the
+# PATH, so start it from the repository's root after `. .venv/bin/activate`.
 name: rlqp
+project: qpgym
 program: agents/train_ddpg.py
 command: ["${env}", "${interpreter}", "${program}", "--wandb=online", "${args}"]
 method: grid

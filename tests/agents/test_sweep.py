@@ -38,6 +38,9 @@ def test_every_trial_of_a_shipped_sweep_is_a_valid_training(agent):
     for trial in config.trials(8, seed=0):
         chosen, settings = cli.parse(config.arguments(trial))
         assert chosen == agent and settings.actor_lr == trial["actor_lr"]
+    assert (
+        yaml.safe_load((SWEEPS / f"{agent}.yaml").read_text())["project"] == settings.wandb_project
+    )
 
 
 def test_a_grid_is_ranked_keeps_its_failures_and_resumes(capsys):
