@@ -1,8 +1,9 @@
 """The folder that one run of a benchmark writes.
 
-run.json         format version, command, options, weights' checksums, versions and CPU
+run.json         format version, command, options, weights' checksums, the core's digest,
+                 commit, versions and CPU
 journal.jsonl    one line per finished task, until the run is finished
-results.csv      one row per task
+results.csv      one row per measurement
 results.md       the tables and targets, with the figures beside it as PNG files
 """
 
@@ -24,6 +25,19 @@ from qpgym.errors import ProblemError
 FORMAT = "qpgym-bench"
 FORMAT_VERSION = 1
 DEFAULT_PARENT = Path("runs/bench")
+
+
+def read_run(path: Path) -> tuple[dict[str, Any], list[dict[str, str]]]:
+    """A finished run's record and rows. Runs of release 0.1 record neither commit nor core."""
+    try:
+        record = dict(json.loads((path / "run.json").read_bytes()))
+        with (path / "results.csv").open(newline="", encoding="utf-8") as file:
+            rows = list(csv.DictReader(file))
+    except (OSError, ValueError, TypeError, csv.Error) as error:
+        raise ProblemError(f"{path} is not a benchmark's finished run") from error
+    if (record.get("format"), record.get("format_version")) != (FORMAT, FORMAT_VERSION):
+        raise ProblemError(f"{path} has a run.json that is not in format {FORMAT} {FORMAT_VERSION}")
+    return record, rows
 
 
 class RunFolder:

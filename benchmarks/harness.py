@@ -33,9 +33,10 @@ class Benchmark(Generic[Options]):
     options: type[Options]
     """A dataclass with a default for every field. Its docstrings are the command's help."""
     tasks: Callable[[Options], Iterable[Task]]
-    measure: Callable[[Options, Task], dict[str, Any]]
+    measure: Callable[[Options, Task], dict[str, Any] | list[dict[str, Any]]]
     """Returns scalars under the names in `columns`, and a `status` unless that is `ok`.
 
+    A list of such gives several rows, for things that must be timed in turns.
     If it raises, the task's row has the status `error` and the run goes on.
     """
     columns: Sequence[str]
@@ -71,6 +72,7 @@ def run(
         "options": provenance.option_values(options),
         "weights": provenance.checksums(benchmark.weights(options)),
         "versions": provenance.versions(),
+        "core": provenance.core_digest(),
     }
     folder = RunFolder(out, identity) if out else RunFolder.numbered(name, identity)
     with folder.claimed():
@@ -85,10 +87,11 @@ def run(
                 folder.append(entry)
                 entries.append(entry)
                 progress.advance(bar)
-        rows = [entry["task"] | entry["outcome"] for entry in entries]
+        rows = [entry["task"] | outcome for entry in entries for outcome in entry["outcomes"]]
         report = _with_errors(benchmark.report(options, rows), entries)
         facts = {
             "command": provenance.command(name, options),
+            **provenance.commit(),
             "cpu": ", ".join(sorted({entry["cpu"] for entry in entries})),
             "jobs": "cluster" if cluster else jobs,
         }
@@ -115,23 +118,28 @@ def _attempt(
     if run_id not in _warm_runs:
         benchmark.warm_up(options)
         _warm_runs.add(run_id)
-    outcome = {"status": "ok", **dict.fromkeys(benchmark.columns, math.nan), "error": ""}
     try:
         measured = benchmark.measure(options, task)
     except Exception as error:
-        message = provenance.without_paths(f"{type(error).__name__}: {error}")
-        measured = {"status": "error", "error": " ".join(message.split())}
+        measured = {"status": "error", "error": f"{type(error).__name__}: {error}"}
+    parts = measured if isinstance(measured, list) else [measured]
+    outcomes = [_completed(part, benchmark.columns) for part in parts]
+    return {"task": task, "outcomes": outcomes, "cpu": provenance.cpu_model()}
+
+
+def _completed(measured: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+    outcome: dict[str, Any] = {"status": "ok", **dict.fromkeys(columns, math.nan), "error": ""}
     if undeclared := measured.keys() - outcome.keys():
         raise KeyError(f"measure returned {sorted(undeclared)}, which `columns` does not list")
     outcome |= {name: np.asarray(value).item() for name, value in measured.items()}
-    return {"task": task, "outcome": outcome, "cpu": provenance.cpu_model()}
+    return outcome | {"error": " ".join(provenance.without_paths(outcome["error"]).split())}
 
 
 def _with_errors(report: Report, entries: list[dict[str, Any]]) -> Report:
     errors = [
-        (" ".join(map(str, entry["task"].values())), entry["outcome"]["error"])
+        (" ".join(map(str, entry["task"].values())), "; ".join(messages))
         for entry in entries
-        if entry["outcome"]["error"]
+        if (messages := [outcome["error"] for outcome in entry["outcomes"] if outcome["error"]])
     ]
     if not errors:
         return report

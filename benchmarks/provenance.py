@@ -7,12 +7,17 @@ import importlib.metadata
 import platform
 import re
 import shlex
+import subprocess
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("qpgym", "numpy", "scipy", "numba", "torch", "osqp", "piqp", "clarabel")
+import qpgym
+
+_PACKAGES = ("qpgym", "numpy", "scipy", "gymnasium", "torch", "osqp", "piqp", "daqp", "clarabel")
+_PACKAGE_FOLDER = Path(qpgym.__file__).parent
+_CORE_FOLDERS = ("core", "engine")
 _FOLDERS_OF_AN_ABSOLUTE_PATH = re.compile(r"(?<![^\s'\"(=])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\]+)+")
 
 
@@ -55,6 +60,31 @@ def versions() -> dict[str, str]:
         with suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)
     return found
+
+
+def core_digest() -> str:
+    """The SHA-256 of the solver core's sources and binary."""
+    digest = hashlib.sha256()
+    for file in sorted(f for name in _CORE_FOLDERS for f in (_PACKAGE_FOLDER / name).rglob("*")):
+        name = file.relative_to(_PACKAGE_FOLDER).as_posix()
+        if file.is_file() and "/." not in name and "__pycache__" not in name:
+            digest.update(name.encode() + hashlib.sha256(file.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def commit() -> dict[str, Any]:
+    """The commit that qpgym runs from, and whether its code has changed since. None if unknown."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(_PACKAGE_FOLDER.parent), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+    with suppress(OSError, subprocess.CalledProcessError):
+        # An installed copy may lie inside some other project's repository.
+        if git("ls-files", "qpgym/__init__.py"):
+            changes = git("status", "--porcelain", "qpgym", "agents", "problems", "benchmarks")
+            return {"commit": git("rev-parse", "HEAD"), "uncommitted_changes": bool(changes)}
+    return {"commit": None, "uncommitted_changes": None}
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import dataclasses
 import tempfile
-from typing import Any
+from typing import Any, Literal
 
 import qpgym
 from qpgym.agents.compact.train import CompactConfig, train
@@ -12,6 +12,7 @@ from qpgym.benchmarks.report import Report, Table
 from qpgym.benchmarks.solver.solvers import geometric_mean
 from qpgym.problems import generate
 
+Variant = Literal["all features", "no memory", "no neighbours", "neither"]
 VARIANTS: dict[str, Any] = {
     "all features": (),
     "no memory": ("memory",),
@@ -28,6 +29,7 @@ class Options:
     """Trainings of each variant."""
     count: int = 600
     """Test problems from `mixed`."""
+    variants: tuple[Variant, ...] = ("all features", "no memory", "no neighbours", "neither")
 
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
@@ -48,7 +50,7 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
 def report(options: Options, rows: list[Row]) -> Report:
     lines = [
         [variant, *(f"{value:.2f}" for value in column(rows, "iterations", variant=variant))]
-        for variant in VARIANTS
+        for variant in dict.fromkeys(options.variants)
     ]
     header = ("Features", *(f"Seed {seed}" for seed in range(options.seeds)))
     title = f"Geometric mean iterations on mixed, after {options.steps} steps of training"
@@ -58,7 +60,9 @@ def report(options: Options, rows: list[Row]) -> Report:
 BENCHMARK = Benchmark(
     options=Options,
     tasks=lambda options: [
-        {"seed": k, "variant": v} for k in range(options.seeds) for v in VARIANTS
+        {"seed": k, "variant": v}
+        for k in range(options.seeds)
+        for v in dict.fromkeys(options.variants)
     ],
     measure=measure,
     columns=("iterations",),

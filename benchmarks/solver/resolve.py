@@ -1,23 +1,30 @@
-"""Time per re-solve, beside warm-started OSQP and PIQP, at the same checked accuracy."""
+"""Time per re-solve, beside each rival at its best, at the same checked accuracy."""
 
 import dataclasses
 import functools
 import itertools
+import math
 import time
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import qpgym
 from qpgym import QP, ProblemError
-from qpgym.benchmarks.harness import Benchmark, Row, Task, column
+from qpgym.benchmarks.harness import Benchmark, Row, Task, select
 from qpgym.benchmarks.report import Report, Table, Target
 from qpgym.benchmarks.solver import solvers
+from qpgym.benchmarks.solver.contender import Contender, Goal
+from qpgym.benchmarks.solver.lineup import OURS, RIVALS, Variant, lineup
 from qpgym.benchmarks.solver.sequences import SEQUENCES
 
-TIME_LIMIT = 5.0
-REPEATS = 3
+TIME_LIMIT, REPEATS, TARGET = 5.0, 4, 0.25
+METHOD = (
+    "Each solver keeps its set-up, and is given only the vectors that changed. qpgym, OSQP and "
+    "DAQP start warm; PIQP and Clarabel cannot. On each sequence a solver counts at its fastest "
+    "variant, of those in bench speed and OSQP's checking every 5 iterations, with the loosest "
+    "tolerance at which every answer passes the check. A step's time is the best of a few runs of "
+    "the sequence, in which the solvers take turns. A dash means that no variant passed throughout."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,114 +35,114 @@ class Options:
     """Sequences of each kind."""
 
 
-class _Ours(solvers.Ours):
-    def solve(self, eps: float, time_limit: float) -> None:
-        self.solver = qpgym.Solver(self.qp, time_limit=time_limit)
-        self.result = self.solver.solve()
-
-    def resolve(self, changes: dict[str, np.ndarray]) -> None:
-        self.solver.update(**changes)
-        self.result = self.solver.solve()
-
-
-class _OSQP(solvers.OSQP):
-    def resolve(self, changes: dict[str, np.ndarray]) -> None:
-        self.solver.update(**changes)
-        self.result = self.solver.solve(raise_error=False)
-
-
-class _PIQP(solvers.PIQP):
-    """It keeps its set-up, but has no warm start."""
-
-    def resolve(self, changes: dict[str, np.ndarray]) -> None:
-        self.solver.update(**changes)
-        self.status = self.solver.solve()
-
-
-CONTENDERS: dict[str, Callable[[QP], _Ours | _OSQP | _PIQP]] = {
-    "qpgym": _Ours,
-    "osqp": _OSQP,
-    "osqp, checking every 5": functools.partial(_OSQP, check_termination=5),
-    "piqp": _PIQP,
-}
+class _Run(NamedTuple):
+    tolerance: float
+    seconds: np.ndarray
+    """Of each step, up to the first whose answer failed."""
+    iterations: float
+    passed: int
 
 
 def tasks(options: Options) -> list[Task]:
     if options.steps < 1:
         raise ProblemError(f"steps must be at least 1, got {options.steps}")
+    return [{"sequence": name, "seed": k} for name in SEQUENCES for k in range(options.count)]
+
+
+def measure(options: Options, task: Task) -> list[dict[str, Any]]:
+    problems = SEQUENCES[task["sequence"]](options.steps + 1, task["seed"])
+    variants = _variants(problems[0], is_mpc=task["sequence"] == "mpc")
+    contenders = [variant.build(problems[0]) for variant in variants]
+    runs = [_first_to_pass(contender, problems) for contender in contenders]
+    for _, k in itertools.product(range(REPEATS - 1), range(len(runs))):
+        if runs[k].passed == options.steps:
+            again = _run(contenders[k], problems, runs[k].tolerance)
+            if again.passed == options.steps:
+                again = again._replace(seconds=np.minimum(again.seconds, runs[k].seconds))
+            runs[k] = again
     return [
-        {"sequence": name, "seed": seed, "solver": solver}
-        for name in SEQUENCES
-        for seed in range(options.count)
-        for solver in CONTENDERS
+        {"solver": variant.solver, "variant": variant.name, **run._asdict()}
+        | {"status": "solved" if run.passed == options.steps else "inaccurate"}
+        | {"seconds": run.seconds.mean()}
+        for variant, run in zip(variants, runs, strict=True)
     ]
 
 
-def measure(options: Options, task: Task) -> dict[str, Any]:
-    """The best of a few runs, at the loosest tolerance with which every answer passes."""
-    problems = _sequence(task["sequence"], options.steps + 1, task["seed"])
-    for eps in solvers.TOLERANCES:
-        runs = [
-            _run(CONTENDERS[task["solver"]](problems[0]), problems, eps) for _ in range(REPEATS)
-        ]
-        if runs[0]["passed"] == options.steps:
+def _variants(qp: QP, is_mpc: bool) -> list[Variant]:
+    variants = lineup(qp, is_mpc=is_mpc)
+    # Warm solves are short, so the default of a check every 25 iterations may waste many.
+    return variants + [
+        Variant(solver, f"{name}, checking every 5", functools.partial(build, check_termination=5))
+        for solver, name, build, _ in variants
+        if solver == "osqp"
+    ]
+
+
+def _first_to_pass(contender: Contender, problems: list[QP]) -> _Run:
+    for tightening in contender.tightenings:
+        if (run := _run(contender, problems, solvers.EPS * tightening)).passed == len(problems) - 1:
             break
-    status = "solved" if runs[0]["passed"] == options.steps else "inaccurate"
-    return {"status": status, **min(runs, key=lambda run: run["seconds"])}
+    return run
 
 
-def _run(contender: _Ours | _OSQP | _PIQP, problems: list[QP], eps: float) -> dict[str, float]:
-    vectors = contender.vectors if isinstance(contender, _PIQP) else _vectors
-    contender.solve(eps, TIME_LIMIT)
-    seconds = iterations = passed = 0.0
+def _run(contender: Contender, problems: list[QP], eps: float) -> _Run:
+    # Only OSQP needs a limit, as it has none on its iterations.
+    limit = TIME_LIMIT if isinstance(contender, solvers.OSQP) else math.inf
+    resolve, clock = contender.start(Goal(eps, eps, limit, clocked=False)), time.perf_counter
+    seconds, counts, passed = [], [], 0
     for previous, qp in itertools.pairwise(problems):
-        old, new = vectors(previous), vectors(qp)
+        old, new = contender.vectors(previous), contender.vectors(qp)
         changes = {key: new[key] for key in new if not np.array_equal(old[key], new[key])}
-        started = time.perf_counter()
-        contender.resolve(changes)
-        seconds += time.perf_counter() - started
-        _, count, answer = contender.outcome()
-        iterations, passed = iterations + count, passed + (solvers.error_ratio(qp, *answer) <= 1)
-    steps = len(problems) - 1
-    return {"seconds": seconds / steps, "iterations": iterations / steps, "passed": passed}
-
-
-def _vectors(qp: QP) -> dict[str, np.ndarray]:
-    return {"q": qp.q, "l": qp.l, "u": qp.u}
-
-
-@functools.lru_cache(maxsize=1)
-def _sequence(name: str, steps: int, seed: int) -> list[QP]:
-    return SEQUENCES[name](steps, seed)
+        started = clock()
+        result = resolve(changes)
+        seconds.append(clock() - started)
+        contender.result = result
+        claimed, iterations, answer = contender.outcome()
+        counts.append(iterations)
+        if solvers.error_ratio(qp, *answer) > 1 or (contender.must_claim and not claimed):
+            break
+        passed += 1
+    return _Run(eps, np.array(seconds), float(np.mean(counts)), passed)
 
 
 def report(options: Options, rows: list[Row]) -> Report:
-    def mean(name: str, sequence: str, solver: str) -> float:
-        return float(column(rows, name, sequence=sequence, solver=solver).mean())
+    def mean(sequence: str, *names: str, of: str = "seconds") -> float:
+        """Over the seeds, of the fastest variant of these solvers that passed on each."""
+        values = []
+        for seed in range(options.count):
+            passed = select(rows, sequence=sequence, seed=seed, status="solved")
+            own = [row for row in passed if row["solver"] in names]
+            values.append(min(own, key=lambda row: row["seconds"])[of] if own else math.nan)
+        return float(np.mean(values))
 
     def cell(sequence: str, solver: str) -> str:
-        seconds, iterations, passed = (mean(name, sequence, solver) for name in COLUMNS)
-        failures = "" if passed == options.steps else f", {1 - passed / options.steps:.1%} failed"
-        return f"{seconds * 1e3:.3f} ({iterations:.1f}{failures})"
+        seconds, iterations = mean(sequence, solver), mean(sequence, solver, of="iterations")
+        return "–" if math.isnan(seconds) else f"{seconds * 1e3:.3f} ({iterations:.1f})"
 
-    lines = [[solver, *(cell(name, solver) for name in SEQUENCES)] for solver in CONTENDERS]
-    targets = []
-    for name in SEQUENCES:
-        best = min(mean("seconds", name, solver) for solver in CONTENDERS if "osqp" in solver)
-        ratio, right = mean("seconds", name, "qpgym") / best, mean("passed", name, "qpgym")
-        met = ratio <= 0.5 and right == options.steps
-        targets.append(Target(f"{name}: at most half of OSQP's better time", f"{ratio:.2f}", met))
+    over = {
+        label: [mean(name, OURS) / mean(name, *others) for name in SEQUENCES]
+        for label, others in (("OSQP", ("osqp",)), ("the fastest rival", RIVALS))
+    }
+    lines = [[solver, *(cell(name, solver) for name in SEQUENCES)] for solver in (OURS, *RIVALS)]
+    lines += [[f"qpgym over {label}", *map(_figure, ratios)] for label, ratios in over.items()]
+    targets = [
+        Target(f"{name}: at most {TARGET} of OSQP's time", _figure(ratio), ratio <= TARGET)
+        for name, ratio in zip(SEQUENCES, over["OSQP"], strict=True)
+    ]
     title = "Mean milliseconds (and iterations) per update and re-solve"
-    return Report([Table(title, ("Solver", *SEQUENCES), lines)], targets)
+    return Report([Table(title, ("Solver", *SEQUENCES), lines, METHOD)], targets)
 
 
-COLUMNS = ("seconds", "iterations", "passed")
+def _figure(ratio: float) -> str:
+    return "–" if math.isnan(ratio) else f"{ratio:.3f}"
+
+
 BENCHMARK = Benchmark(
     options=Options,
     tasks=tasks,
     measure=measure,
-    columns=COLUMNS,
+    columns=("solver", "variant", *_Run._fields),
     report=report,
-    warm_up=lambda options: solvers.require("piqp"),
+    warm_up=lambda options: [solvers.require(rival) for rival in RIVALS],
     weights=solvers.default_weights,
 )

@@ -103,7 +103,6 @@ def _ask_osqp(case: Planted, **settings: Any) -> Claim:
     """Its certificates are approximate by design, so only its verdicts are judged."""
     osqp = solvers.OSQP(QP(*(case.earlier or case.problem)), **settings)
     osqp.solve(EPS, 60.0)
-    result = osqp.result
     if case.earlier is not None:
         changes = _changes(case.earlier, case.problem)
         if "P" in changes:
@@ -111,9 +110,9 @@ def _ask_osqp(case: Planted, **settings: Any) -> Claim:
         if "A" in changes:
             changes["Ax"] = sp.csc_matrix(changes.pop("A")).data
         osqp.solver.update(**changes)
-        result = osqp.solver.solve(raise_error=False)
-    verdict = _OSQP_VERDICTS.get(result.info.status, result.info.status)
-    return Claim(verdict, result.info.iter, result.x, result.y)
+        osqp.result = osqp.solver.solve(raise_error=False)
+    (_, iterations, answer), status = osqp.outcome(), osqp.result.info.status
+    return Claim(_OSQP_VERDICTS.get(status, status), iterations, *answer)
 
 
 def _changes(old: Arrays, new: Arrays) -> dict[str, np.ndarray]:

@@ -16,14 +16,9 @@ LINEAR_ENOUGH = 1.5
 
 # In a process of its own, since a process reports only the peak of its whole life.
 _SCRIPT = """
-import json, resource, sys, qpgym
+import json, sys, qpgym
+from qpgym.benchmarks.solver.memory import peak_bytes as peak
 from qpgym.problems import generate
-
-def peak():
-    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if sys.platform == "linux":  # There ru_maxrss inherits the parent's.
-        return 1024 * next(int(s.split()[1]) for s in open("/proc/self/status") if "VmHWM" in s)
-    return usage
 
 qpgym.solve(generate("control", size=50))
 idle, qp = peak(), generate("control", size=int(sys.argv[1]))

@@ -1,105 +1,150 @@
-"""Time to a checked answer: qpgym, its rule alone, OSQP, PIQP and Clarabel, in one run."""
+"""Time to a checked answer, over that of the fastest of DAQP, PIQP, Clarabel and OSQP."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
+import fnmatch
+import math
+from pathlib import Path
 from typing import Any, Literal
 
-from qpgym import QP
-from qpgym.agents.rules import ActiveSetRule
+from qpgym import QP, ProblemError
 from qpgym.benchmarks.harness import Benchmark, Task
-from qpgym.benchmarks.solver import solvers, speed_report
-from qpgym.problems import PAPER_FAMILIES, generate, load
-from qpgym.problems.datasets import dataset_path, maros_meszaros_names
+from qpgym.benchmarks.solver import solvers, speed_report, suites
+from qpgym.benchmarks.solver.contender import Goal
+from qpgym.benchmarks.solver.lineup import OURS, POLISHED, RIVALS, Variant, lineup
+from qpgym.benchmarks.solver.speed_figures import PRECISE, PRECISE_UP_TO
+from qpgym.benchmarks.solver.suites import Suite
+from qpgym.benchmarks.solver.timing import Timing, best_of_many, trial
 
-Suite = Literal["paper-sized", "large", "maros-meszaros"]
-LARGE = {
-    "random_qp": (200, 1000),
-    "eq_qp": (200, 1000),
-    "portfolio": (19, 90),
-    "svm": (19, 90),
-    "huber": (7, 32),
-    "control": (24, 117),
-    "lasso": (17, 83),
-}
-"""Each family's sizes that give 200 to 1,000 variables."""
-DENSE_UP_TO = 3_000_000
-"""Entries of P and A together, up to which PIQP's dense backend is tried too."""
+Rival = Literal["daqp", "piqp", "clarabel", "osqp"]
+Solver = Literal["qpgym", "daqp", "piqp", "clarabel", "osqp"]
+OUTRUN_FACTOR, OUTRUN_SECONDS = 3, 0.02
+NOT_TRIED = Timing("not_tried", math.nan)
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    suites: tuple[Suite, ...] = ("paper-sized", "large", "maros-meszaros")
+    suites: tuple[Suite, ...] = ("robots", "paper-sized", "large", "maros-meszaros")
+    """The robots are the .npz files of qpsolvers/mpc_qpbenchmark, in $QPGYM_DATA/mpc."""
+    folders: tuple[Path, ...] = ()
+    """Folders of your own problem files. Each is one more class."""
+    problems: tuple[str, ...] = ("*",)
+    """Patterns for the names of the problems or families to include, such as 'Q*'."""
     count: int = 30
     """Paper-sized problems per family."""
     large_count: int = 5
     """Large problems per family."""
     time_limit: float = 5.0
-    """Seconds per problem. A failure counts as this long."""
+    """Seconds for one solve."""
     factors: tuple[float, ...] = (10, 30, 300)
     """The active-set rule runs with each of these, and is reported at its best."""
+    rivals: tuple[Rival, ...] = ("daqp", "piqp", "clarabel", "osqp")
+    precise: tuple[Solver, ...] = ("qpgym", "daqp", "piqp", "clarabel")
+    """The solvers that are also asked for an absolute 1e-9. OSQP adds minutes."""
 
 
 def tasks(options: Options) -> list[Task]:
+    if not 0 < options.time_limit < 1e6:
+        raise ProblemError(f"time_limit must be between 0 and 1e6 s, got {options.time_limit}")
+    folders = suites.named_folders(options.folders)
     return [
-        {"suite": suite, "problem": name, "seed": seed, "solver": solver}
-        for suite in dict.fromkeys(options.suites)
-        for name, seed in _problems(options, suite)
-        for solver in _contenders(options)
+        {"suite": suite, "problem": name, "seed": seed}
+        for suite in dict.fromkeys([*options.suites, *folders])
+        for name, seed in suites.members(
+            suite, folders, options.large_count if suite == "large" else options.count
+        )
+        if any(fnmatch.fnmatchcase(name, pattern) for pattern in options.problems)
     ]
 
 
-def measure(options: Options, task: Task) -> dict[str, Any]:
-    qp = _problem(task["suite"], task["problem"], task["seed"])
-    if task["solver"] == speed_report.PIQP_DENSE and qp.n * (qp.n + qp.m) > DENSE_UP_TO:
-        return {"status": "skipped", "n": qp.n, "m": qp.m}
-    timing = solvers.time_solve(_contenders(options)[task["solver"]](qp), options.time_limit)
-    return {"n": qp.n, "m": qp.m, **timing._asdict()}
+def measure(options: Options, task: Task) -> list[dict[str, Any]]:
+    """A row for each variant of each solver at 1e-6, and for each that was tried at 1e-9."""
+    suite, name = task["suite"], task["problem"]
+    qp = suites.problem(suite, suites.named_folders(options.folders), name, task["seed"])
+    variants = _variants(options, qp, suite, name)
+    timings, errors = _trials(qp, variants, options.time_limit)
+    passed = [k for k, timing in enumerate(timings) if timing.status == "solved"]
+    repeated = best_of_many([variants[k].build(qp) for k in passed], [timings[k] for k in passed])
+    for k, timing in zip(passed, repeated, strict=True):
+        timings[k] = timing
+    outcomes = [(solvers.EPS, *parts) for parts in zip(variants, timings, errors, strict=True)]
+    if qp.n + qp.m + qp.P.nnz + qp.A.nnz <= PRECISE_UP_TO:
+        outcomes += _precise(options, qp, variants, timings)
+    return [
+        {"n": qp.n, "m": qp.m, "solver": variant.solver, "variant": variant.name, "check": check}
+        | timing._asdict()
+        | {"error": error}
+        for check, variant, timing, error in outcomes
+    ]
 
 
-def _problems(options: Options, suite: Suite) -> list[tuple[str, int]]:
-    if suite == "maros-meszaros":
-        dataset_path("maros_meszaros/HS21")  # Says how to get the set, if it is absent.
-        return [(name, 0) for name in maros_meszaros_names(on_disk=True)]
-    count = options.large_count if suite == "large" else options.count
-    return [(family, seed) for family in PAPER_FAMILIES for seed in range(count)]
+def _variants(options: Options, qp: QP, suite: str, name: str) -> list[Variant]:
+    is_mpc = suite == "robots" or (suite in suites.FAMILY_SUITES and name == "control")
+    return [
+        variant
+        for variant in lineup(qp, options.factors, is_mpc)
+        # The robots' programs hold NumPy arrays, so qpgym is held to those.
+        if variant.solver in options.rivals
+        or (variant.solver not in RIVALS and (variant.dense or suite != "robots"))
+    ]
 
 
-@functools.lru_cache(maxsize=1)
-def _problem(suite: Suite, name: str, seed: int) -> QP:
-    if suite == "maros-meszaros":
-        return load(f"maros_meszaros/{name}")
-    return generate(name, seed, LARGE[name] if suite == "large" else None)
+def _trials(qp: QP, variants: list[Variant], time_limit: float) -> tuple[list[Timing], list[str]]:
+    timings: list[Timing] = []
+    errors = []
+    for variant in variants:
+        siblings = {
+            other.name: timing
+            for other, timing in zip(variants, timings, strict=False)
+            if other.solver == variant.solver
+        }
+        best = min((t.seconds for t in siblings.values() if t.status == "solved"), default=math.inf)
+        limit, error = min(time_limit, OUTRUN_FACTOR * best + OUTRUN_SECONDS), ""
+        polished = siblings.get(POLISHED, NOT_TRIED)
+        if not variant.fits(qp):
+            timing = NOT_TRIED
+        elif polished.status == "time_limit" and polished.tolerance > solvers.EPS / 2:
+            # It ran out of time in the very iterations that this variant would begin with.
+            timing = Timing("time_limit", polished.seconds)
+        else:
+            timing, error = _try(variant, qp, Goal(time_limit=limit), time_limit)
+        outrun = timing.status == "time_limit" and limit < time_limit
+        timings.append(timing._replace(status="outrun") if outrun else timing)
+        errors.append(error)
+    return timings, errors
 
 
-def _contenders(options: Options) -> dict[str, Callable[[QP], solvers.Contender]]:
-    rules = {
-        f"{speed_report.RULE} ×{factor:g}": functools.partial(
-            solvers.Ours, policy=ActiveSetRule(factor=factor)
-        )
-        for factor in options.factors
-    }
-    return {
-        "qpgym": solvers.Ours,
-        **rules,
-        "osqp": solvers.OSQP,
-        "piqp": solvers.PIQP,
-        speed_report.PIQP_DENSE: functools.partial(solvers.PIQP, dense=True),
-        "clarabel": solvers.Clarabel,
-    }
+def _precise(
+    options: Options, qp: QP, variants: list[Variant], timings: list[Timing]
+) -> list[tuple[float, Variant, Timing, str]]:
+    """Each solver's variants in turn, until one passes."""
+    outcomes, goal = [], Goal(PRECISE, 0.0, options.time_limit)
+    done = set[str]()
+    for variant, usual in zip(variants, timings, strict=True):
+        if variant.solver not in options.precise or variant.solver in done:
+            continue
+        timing, error = usual, ""
+        if usual.status not in ("not_tried", "time_limit"):  # More digits would take no less time.
+            timing, error = _try(variant, qp, goal, options.time_limit)
+        outcomes.append((PRECISE, variant, timing, error))
+        # qpgym is not given a second chance with another form of the same input.
+        if timing.status == "solved" or variant.solver == OURS:
+            done.add(variant.solver)
+    return outcomes
 
 
-def _warm_up(options: Options) -> None:
-    for contender in _contenders(options).values():
-        contender(generate("control", size=20)).solve(solvers.EPS, options.time_limit)
+def _try(variant: Variant, qp: QP, check: Goal, kill_after: float) -> tuple[Timing, str]:
+    try:
+        return trial(variant.build, qp, check, kill_after), ""
+    except ChildProcessError as error:
+        return Timing("error", math.nan), f"{variant.solver}, {variant.name}: {error}"
 
 
 BENCHMARK = Benchmark(
     options=Options,
     tasks=tasks,
     measure=measure,
-    columns=("n", "m", "seconds", "iterations", "error_ratio"),
+    columns=("n", "m", "solver", "variant", "check", *Timing._fields[1:]),
     report=lambda options, rows: speed_report.report(rows, options.time_limit),
-    warm_up=_warm_up,
+    warm_up=lambda options: [solvers.require(rival) for rival in options.rivals],
     weights=solvers.default_weights,
 )

@@ -66,7 +66,7 @@ def if_well_determined(problem: Arrays, x: np.ndarray, y: np.ndarray) -> np.ndar
     slack = np.minimum(Ax - l, u - Ax)[~held]
     if (slack < TEST_TOLERANCE).any():
         return None  # On a bound with no multiplier, x is known only to the gap's square root.
-    size = n + np.count_nonzero(held)
+    size = n + int(held.sum())
     kkt = np.zeros((size, size))
     kkt[:n, :n], kkt[n:, :n], kkt[:n, n:] = P, A[held], A[held].T
     kkt.flat[:: size + 1] += np.where(np.arange(size) < n, REGULARIZATION, -REGULARIZATION)

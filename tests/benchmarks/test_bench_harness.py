@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import json
 import math
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -13,7 +14,8 @@ from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
 
 from qpgym import ProblemError, Status
-from qpgym.benchmarks import cli
+from qpgym.benchmarks import cli, provenance
+from qpgym.benchmarks.folder import read_run
 from qpgym.benchmarks.harness import Benchmark, column, run
 from qpgym.benchmarks.report import Report, Table, Target
 
@@ -156,6 +158,58 @@ def test_a_run_does_not_resume_with_other_options_or_weights(squares, tmp_path):
     with pytest.raises(ProblemError, match="different weights"):
         squares.run(out, weights=weights)
     assert squares.calls == []
+
+
+@pytest.mark.parametrize("name", ["core/admm/iteration.c", "core/_binding.so", "engine/loop.py"])
+def test_a_run_does_not_resume_across_a_change_to_the_core(squares, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(provenance, "_PACKAGE_FOLDER", tmp_path / "qpgym")
+    source, out = tmp_path / "qpgym" / name, tmp_path / "run"
+    (source.parent / "__pycache__").mkdir(parents=True)
+    source.write_text("old")
+    squares.interrupt(2, out)
+    source.write_text("new")
+    with pytest.raises(ProblemError, match="different core"):
+        squares.run(out)
+    source.write_text("old")
+    (source.parent / "__pycache__" / "loop.pyc").write_text("a cache is no change")
+    assert len(squares.run(out).rows) == 4
+
+
+def test_a_run_records_the_commit_only_of_qpgyms_own_repository(squares, tmp_path, monkeypatch):
+    def git(*arguments):
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+        return subprocess.check_output(["git", *identity, *arguments], cwd=tmp_path, text=True)
+
+    def recorded():
+        record, _ = read_run(squares.run().folder)
+        return record["commit"], record["uncommitted_changes"]
+
+    monkeypatch.setattr(provenance, "_PACKAGE_FOLDER", tmp_path / "qpgym")
+    (tmp_path / "qpgym").mkdir()
+    (tmp_path / "qpgym" / "__init__.py").write_text("")
+    git("init", "--quiet")
+    git("commit", "--quiet", "--allow-empty", "--message", "Another project")
+    assert recorded() == (None, None)
+    git("add", "qpgym")
+    git("commit", "--quiet", "--message", "Add qpgym")
+    head = git("rev-parse", "HEAD").strip()
+    assert recorded() == (head, False)
+    (tmp_path / "qpgym" / "__init__.py").write_text("changed")
+    assert recorded() == (head, True)
+
+
+def test_a_task_may_give_several_rows_and_resume(squares):
+    one = squares.measure
+    squares.benchmark = dataclasses.replace(
+        squares.benchmark, measure=lambda o, task: [one(o, task), {"error": "second failed"}]
+    )
+    squares.interrupt(at=1, count=2)
+    finished = squares.run(count=2)
+    assert squares.calls == ["warm", 1]
+    assert [(row["k"], row["error"]) for row in finished.rows] == [
+        (k, error) for k in (0, 1) for error in ("", "second failed")
+    ]
+    assert finished.report.tables[-1].title == "2 of 2 tasks ended in an error"
 
 
 def test_other_options_get_a_folder_of_their_own(squares):

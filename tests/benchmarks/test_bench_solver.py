@@ -1,22 +1,29 @@
+import functools
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from reference import osqp_solution
 
+from qpgym import QP
 from qpgym.benchmarks import harness
 from qpgym.benchmarks.cli import load_benchmark
 from qpgym.benchmarks.solver import solvers
-from qpgym.problems import generate
+from qpgym.benchmarks.solver.contender import Goal
+from qpgym.benchmarks.solver.lineup import lineup
+from qpgym.problems import generate, load, save
 
 SMALL = {
     "demo": {"count": 1},
-    "speed": {"suites": ("paper-sized",), "count": 1},
-    "resolve": {"steps": 3, "count": 1},
+    "speed": {"suites": ("paper-sized",), "count": 1, "problems": ("control",), "factors": (30,)},
+    "resolve": {"steps": 2, "count": 1},
     "robustness": {"count": 30},
     "scaling": {"variables": (2_000,)},
-    "startup": {"warm": 1, "cold": 0},
+    "startup": {"warm": 0, "cold": 1},
     "ablation": {"count": 3, "largest": 0},
     "features": {"steps": 1, "seeds": 1, "count": 3},
-    "env": {"steps": 20, "problems": ("random_qp",)},
+    "env": {"steps": 20, "problems": ("random_qp",), "repeats": 1},
 }
 
 
@@ -29,18 +36,50 @@ def test_each_benchmark_runs_without_an_error(name, tmp_path):
     assert run.report.tables[0].title in (run.folder / "results.md").read_text()
 
 
-@pytest.mark.parametrize(
-    "contender",
-    [solvers.Ours, solvers.OSQP, solvers.PIQP, lambda qp: solvers.PIQP(qp, True), solvers.Clarabel],
-)
-@pytest.mark.parametrize("family", ["portfolio", "entire_random_qp"])
-def test_every_solver_gives_x_and_y_in_one_convention(family, contender):
+@pytest.mark.parametrize("family", ["portfolio", "entire_random_qp", "control", "lp"])
+def test_every_solver_gives_x_and_y_in_one_convention_cold_and_warm(family):
     qp = generate(family, 1)
-    solver, expected = contender(qp), osqp_solution(qp)
-    solver.solve(1e-9, 10.0)
-    claimed, _, (x, y) = solver.outcome()
-    assert claimed
-    np.testing.assert_allclose(np.r_[x, y], np.r_[expected.x, expected.y], atol=1e-3)
+    changed = QP(qp.P, 1.1 * qp.q, qp.A, 1.01 * qp.l, 1.01 * qp.u)
+    expected = [osqp_solution(problem) for problem in (qp, changed)]
+    for variant in lineup(qp, is_mpc=family == "control"):
+        solver, goal = variant.build(qp), Goal(1e-9, 1e-9)
+        warm = functools.partial(solver.start(goal), solver.vectors(changed))
+        for call, right in zip((solver.prepare(goal), warm), expected, strict=True):
+            solver.result = call()
+            claimed, _, answer = solver.outcome()
+            assert claimed and 0 < solver.own_seconds() < 60, variant
+            np.testing.assert_allclose(np.r_[answer], np.r_[right.x, right.y], atol=1e-3)
+
+
+def test_the_multistage_backend_gets_the_variables_step_by_step():
+    qp = generate("control", size=2)  # Six pairs of states, then five inputs.
+    (variant,) = (v for v in lineup(qp, is_mpc=True) if v.name == "multistage, by time")
+    assert variant.build(qp).order[:7].tolist() == [0, 1, 12, 2, 3, 13, 4]
+
+
+def test_osqp_is_not_stopped_by_a_false_verdict(data_dir):
+    qp = load(data_dir / "maros_meszaros" / "HUESTIS.mat")
+    ours, stock = lineup(qp)[-1].build(qp), solvers.OSQP(qp)
+    for osqp in (ours, stock):
+        osqp.settings["max_iter"] = 300
+        osqp.solve(solvers.EPS, 60.0)
+    assert "infeasible" in stock.result.info.status
+    assert "infeasible" not in ours.result.info.status
+
+
+def test_training_on_a_folder_is_scored_on_held_out_files(tmp_path):
+    for seed in range(4):
+        save(generate("control", seed), tmp_path / "mine" / f"{seed}.npz")
+    benchmark = load_benchmark("training")
+    options = benchmark.options(folder=tmp_path / "mine", steps=1)
+    (row,) = harness.run("training", benchmark, options, out=tmp_path / "run").rows
+    assert (row["files"], row["held_out"], row["solved_after"]) == (4, 1, 1)
+
+
+def test_the_peak_memory_follows_an_allocation():
+    code = "from qpgym.benchmarks.solver.memory import peak_bytes as peak\n"
+    code += "before = peak(); block = b'x' * 10**8; print(peak() - before)"
+    assert 0.8e8 < int(subprocess.check_output([sys.executable, "-c", code])) < 1.2e8
 
 
 def test_the_check_fails_each_kind_of_bad_answer():
@@ -54,6 +93,11 @@ def test_the_check_fails_each_kind_of_bad_answer():
         (answer.x * np.nan, answer.y),
     ):
         assert solvers.error_ratio(qp, x, y) > 1
+
+
+def test_the_absolute_check_allows_nothing_for_size():
+    qp, x, y = QP([[1]], [-1e6]), np.array([1e6 + 1e-7]), np.zeros(0)
+    assert solvers.error_ratio(qp, x, y, 1e-9, 1e-9) < 1 < solvers.error_ratio(qp, x, y, 1e-9, 0)
 
 
 def test_a_false_claim_does_not_count_as_solved():

@@ -9,6 +9,7 @@ import pytest
 from release_views import RELEASE
 
 import qpgym
+from qpgym.benchmarks.folder import read_run
 from qpgym.cli import main
 from qpgym.problems import load
 
@@ -31,8 +32,11 @@ def test_a_training_run_plots_solves_and_resumes(name, steps, tmp_path):
     assert (folder / "metrics.csv").read_text().splitlines()[1].split(",")[:2] == before
 
 
-def test_a_benchmark_run_is_recognized_and_left_alone(tmp_path, capsys):
+def test_a_benchmark_run_opens_and_is_left_alone(tmp_path, capsys):
     folder = shutil.copytree(RELEASE / "bench-run", tmp_path / "run")
+    record, rows = read_run(folder)
+    assert record["command"] == "qpgym bench demo --count 1"
+    assert [row["status"] for row in rows] == ["solved"] * 35
     assert main(["bench", "demo", "--count", "1", "--out", str(folder)]) == 2
     assert "holds a finished run" in capsys.readouterr().err
     for file in (RELEASE / "bench-run").iterdir():

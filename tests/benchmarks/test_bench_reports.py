@@ -1,0 +1,99 @@
+"""The reports' arithmetic, on rows whose figures can be worked out by eye."""
+
+import math
+
+import pytest
+
+from qpgym.benchmarks.solver import env, resolve, speed_report, startup
+from qpgym.benchmarks.solver.speed_figures import FASTEST, Figures
+
+
+def speed_rows(suite):
+    def row(problem, solver, seconds, status="solved", check=1e-6, tolerance=1e-6):
+        figures = {"seconds": seconds, "own_seconds": seconds / 2, "iterations": 5}
+        facts = {"solver": solver, "status": status, "check": check, "tolerance": tolerance}
+        return {"suite": suite, "problem": problem, "seed": 0} | facts | figures
+
+    a, b, c, d = "LIPMWALK0.npz", "LIPMWALK1.npz", "C.npz", "D.npz"
+    return [
+        *(row(a, "qpgym", 2), row(a, "qpgym", 3), row(b, "qpgym", 1), row(c, "qpgym", 7)),
+        row(d, "qpgym", 0.1, "unsolved"),
+        *(row(a, "daqp", 1), row(b, "daqp", 0.001, "inaccurate")),
+        *(row(c, "daqp", math.nan, "not_tried"), row(d, "daqp", math.nan, "not_tried")),
+        *(row(a, "piqp", 8), row(b, "piqp", 16), row(b, "piqp", 8, tolerance=1e-7)),
+        *(row(c, "piqp", 5, "time_limit"), row(d, "piqp", 3)),
+        *(row(a, "osqp", 20), row(b, "osqp", 1000)),
+        *(row(a, "active-set ×10", 8), row(b, "active-set ×10", 4)),
+        *(row(a, "active-set ×30", 2), row(b, "active-set ×30", 4)),
+        *(row(a, "qpgym", 0.01, check=1e-9), row(b, "qpgym", 1, "unsolved", 1e-9)),
+        *(row(a, "piqp", 1, "inaccurate", 1e-9), row(a, "piqp", 0.01, check=1e-9)),
+        row(b, "piqp", 1, "inaccurate", 1e-9),
+    ]
+
+
+def test_speed_takes_each_problems_fastest_passing_rival_where_both_solve():
+    figures = Figures("robots", speed_rows("robots"))
+    assert figures.ratio(FASTEST) == (pytest.approx(math.sqrt(2 / 1 * 1 / 8)), 2)
+    assert figures.ratio("osqp") == (pytest.approx(0.01), 2)
+    assert figures.ratio("daqp", group="LIPMWALK") == (pytest.approx(2), 1)
+    assert str(figures.ratio("clarabel")) == "–"
+    assert [figures.solved(s) for s in ("qpgym", "daqp", "piqp", FASTEST)] == [3, 1, 3, 3]
+    assert (figures.tried("daqp"), figures.wins("daqp"), figures.wins("piqp")) == (2, 1, 2)
+    assert (figures.retuned("piqp"), figures.retuned("daqp")) == (1, 0)
+    assert figures.tuned_rule() == "active-set ×30"
+
+
+def test_the_headline_and_targets_of_speed():
+    report = speed_report.report(speed_rows("robots") + speed_rows("maros-meszaros"), 5.0)
+    assert [row[1] for row in report.tables[0].rows] == [
+        *("0.500", "0.177", "0.0100", "0.500"),
+        *("3 and 3 of 4", "1 of 2", "1 and 1 of 2"),
+    ]
+    assert [(target.reached, target.met) for target in report.targets] == [
+        *(("0.500 on 2", True), ("3 against 3", True), ("2.00 on 1", True), ("0.500 on 2", True)),
+        *(("0.177 on 2", True), ("3 against 3", True), ("3 of 4", False)),
+        *(("1 against 1, of 2", False), ("0.500 on 2", True)),
+    ]
+
+
+def test_a_class_that_qpgym_never_solves_misses_its_targets():
+    rows = [row for row in speed_rows("large") if row["problem"] == "D.npz"]
+    assert [target.met for target in speed_report.report(rows, 5.0).targets] == [False, False]
+
+
+def test_resolve_takes_each_rivals_best_and_a_failure_misses():
+    def row(sequence, seed, solver, seconds, status="solved"):
+        names = {"sequence": sequence, "seed": seed, "solver": solver, "status": status}
+        return names | {"seconds": seconds, "iterations": 1}
+
+    rows = [
+        *(row("mpc", 0, "qpgym", 1), row("mpc", 0, "osqp", 4), row("mpc", 0, "osqp", 9)),
+        *(row("mpc", 1, "qpgym", 3), row("mpc", 1, "osqp", 16), row("mpc", 1, "daqp", 1)),
+        row("mpc", 1, "osqp", 0.1, "inaccurate"),
+        *(row("portfolio", 0, "qpgym", 1), row("portfolio", 1, "qpgym", 1, "inaccurate")),
+        *(row("portfolio", seed, "osqp", 100) for seed in (0, 1)),
+    ]
+    report = resolve.report(resolve.Options(count=2), rows)
+    assert [line[1] for line in report.tables[0].rows[-2:]] == ["0.200", "0.800"]
+    assert [target.met for target in report.targets] == [True, False, False]
+
+
+def test_startup_is_a_ratio_of_medians():
+    times = {"qpgym": (0.6, 0.5, 9.0), "osqp": (0.4, 0.1, 0.5)}
+    rows = [{"cache": "cold", "solver": s, "seconds": t} for s in times for t in times[s]]
+    (target,) = startup.report(startup.Options(), rows).targets
+    assert (target.reached, target.met) == ("1.50", False)
+
+
+def test_env_compares_each_run_with_its_own_cartpole():
+    rows = [
+        dict.fromkeys(env.COLUMNS, 1.0)
+        | {"problem": "random_qp", "random_steps_per_second": ours}
+        | {"cartpole_steps_per_second": cartpole, "reset_seconds": 20 / cartpole}
+        for ours, cartpole in ((60, 100), (14, 20), (20, 200))
+    ]
+    targets = env.report(env.Options(problems=("random_qp",)), rows).targets
+    assert [(target.reached, target.met) for target in targets] == [
+        ("0.600", True),
+        ("20.0", False),
+    ]
