@@ -10,7 +10,7 @@ from qpgym import QP, ProblemError
 from qpgym.benchmarks.harness import Benchmark, Task
 from qpgym.benchmarks.solver import solvers, speed_report, suites
 from qpgym.benchmarks.solver.contender import Goal
-from qpgym.benchmarks.solver.lineup import OURS, POLISHED, RIVALS, Variant, lineup
+from qpgym.benchmarks.solver.lineup import OURS, POLISHED, RIVALS, RULE, Variant, lineup
 from qpgym.benchmarks.solver.speed_figures import PRECISE, PRECISE_UP_TO
 from qpgym.benchmarks.solver.suites import Suite
 from qpgym.benchmarks.solver.timing import Timing, best_of_many, trial
@@ -38,8 +38,8 @@ class Options:
     factors: tuple[float, ...] = (10, 30, 300)
     """The active-set rule runs with each of these, and is reported at its best."""
     rivals: tuple[Rival, ...] = ("daqp", "piqp", "clarabel", "osqp")
-    precise: tuple[Solver, ...] = ("qpgym", "daqp", "piqp", "clarabel")
-    """The solvers that are also asked for an absolute 1e-9. OSQP adds minutes."""
+    precise: tuple[Solver, ...] = ("qpgym", "piqp")
+    """The solvers that are also asked for an absolute 1e-9. Each other one adds minutes."""
 
 
 def tasks(options: Options) -> list[Task]:
@@ -100,7 +100,10 @@ def _trials(qp: QP, variants: list[Variant], time_limit: float) -> tuple[list[Ti
         best = min((t.seconds for t in siblings.values() if t.status == "solved"), default=math.inf)
         limit, error = min(time_limit, OUTRUN_FACTOR * best + OUTRUN_SECONDS), ""
         polished = siblings.get(POLISHED, NOT_TRIED)
-        if not variant.fits(qp):
+        ours = (t for v, t in zip(variants, timings, strict=False) if v.solver == OURS)
+        # A rule is compared only on the problems that qpgym solves.
+        moot = variant.solver.startswith(RULE) and all(t.status != "solved" for t in ours)
+        if moot or not variant.fits(qp):
             timing = NOT_TRIED
         elif polished.status == "time_limit" and polished.tolerance > solvers.EPS / 2:
             # It ran out of time in the very iterations that this variant would begin with.

@@ -165,9 +165,10 @@ def _method(time_limit: float) -> list[str]:
         "qpgym with the active-set rule, at its best factor for each class.",
         f"What was not tried: {DENSE_RULE} DAQP takes nothing else. A variant is stopped at three "
         "times the time of one of the same solver that passed. Plain OSQP is not run where "
-        "polished OSQP ran out of time at 1e-6 or looser. The absolute 1e-9, on both residuals and "
-        f"the gap, leaves out problems of over {PRECISE_UP_TO:,} variables, rows and nonzeros, "
-        "and counts as failed a variant that ran out of time at 1e-6.",
+        "polished OSQP ran out of time at 1e-6 or looser, nor a rule where qpgym failed. "
+        "The absolute 1e-9, on both residuals and the gap, leaves out problems of over "
+        f"{PRECISE_UP_TO:,} variables, rows and nonzeros, and counts as failed a variant that ran "
+        "out of time at 1e-6.",
     ]
 
 

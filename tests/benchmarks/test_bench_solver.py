@@ -20,7 +20,7 @@ SMALL = {
     "resolve": {"steps": 2, "count": 1},
     "robustness": {"count": 30},
     "scaling": {"variables": (2_000,)},
-    "startup": {"warm": 0, "cold": 1},
+    "startup": {"warm": 1, "cold": 0},
     "ablation": {"count": 3, "largest": 0},
     "features": {"steps": 1, "seeds": 1, "count": 3},
     "env": {"steps": 20, "problems": ("random_qp",), "repeats": 1},
