@@ -23,7 +23,7 @@ NORMALIZED = (
 
 
 def _count(mask: np.ndarray) -> int:
-    count = np.count_nonzero(mask)
+    count = int(np.count_nonzero(mask))
     if (mask[:count] != 1).any():
         raise PolicyError(f"a mask must be ones and then zeros: {NORMALIZED}")
     return count

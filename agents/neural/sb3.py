@@ -66,6 +66,8 @@ class _Part(BaseModel):
 
 
 class Actor(_Part, BasePolicy):
+    features_extractor: Encoder
+
     def __init__(self, kind: str, design: Design = TUNED, **kwargs: Any) -> None:
         super().__init__(kind, design, squash_output=True, **kwargs)
         self.network = Networks(kind, design=design).actor

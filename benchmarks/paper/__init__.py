@@ -8,4 +8,7 @@ SUMMARIES = {
     "maros-meszaros": "Policies trained on all seven families, run on the public set",
     "interval": "An action every 5, 10, 50 or 100 iterations",
     "timing": "Time per step in the state, the linear system and the policy",
+    "published": "The agents as published against the tuned ones, over training seeds",
+    "context": "Whether the graph and the history help under the fast protocol",
+    "shipped": "Each shipped DDPG policy on problems like those that it trained on",
 }

@@ -20,7 +20,7 @@ from qpgym.protocol import PAPER
 LABELS = {
     "ca-admm": "CA-ADMM",
     "hga": "HGA",
-    "rlqp": "RLQP",
+    "rlqp": "Tuned RLQP",
     "osqp-rule": "osqp rule",
     "osqp-package": "osqp package",
 }

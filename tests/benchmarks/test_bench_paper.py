@@ -12,9 +12,20 @@ from scipy import stats
 
 import qpgym
 from qpgym import QP, PolicyError, ProblemError
+from qpgym.agents.training import cli as training_cli
 from qpgym.benchmarks import cli
 from qpgym.benchmarks.harness import column, run, select
-from qpgym.benchmarks.paper import in_domain, lp, maros_meszaros, size, timing, transfer
+from qpgym.benchmarks.paper import (
+    context,
+    in_domain,
+    lp,
+    maros_meszaros,
+    published,
+    size,
+    timing,
+    trainings,
+    transfer,
+)
 from qpgym.benchmarks.paper import methods as paper_methods
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import read_policy_file, write_policy_file
@@ -154,7 +165,7 @@ def test_the_graph_network_is_judged_against_rlqp():
     rows = [made_up("hga", k, size="10-15") for k in (30, 41, 52)]
     rows += [made_up("rlqp", k, size="10-15") for k in (25, 35, 45)]
     finding, _ = size.report(size.Options(methods=("hga", "rlqp")), rows).findings
-    assert "training size the graph network hurts: HGA minus RLQP is +6.00" in finding
+    assert "training size the graph network hurts: HGA minus Tuned RLQP is +6.00" in finding
 
 
 def test_size_draws_problems_from_each_range(bench):
@@ -295,3 +306,53 @@ def test_processes_and_a_dask_cluster_give_the_results_of_a_serial_run(bench):
     ) as cluster:
         assert outcomes(cluster=cluster.scheduler_address) == serial
         assert cluster.scheduler.n_tasks > 0
+
+
+TINY = "--steps 4 --envs 4 --warmup-steps 4 --validation-problems 1 --validation-steps 3"
+
+
+def test_the_walk_leads_from_the_published_preset_to_the_defaults_a_group_at_a_time():
+    def config(*flags):
+        return training_cli.parse(["--agent", "rlqp", *flags])[1]
+
+    walk = [config(*published.flags(variant)) for variant in published.WALK]
+    assert walk[0] == config("--preset", "published") and walk[-1] == config()
+    assert len(set(walk)) == len(walk)
+
+
+def test_published_trains_what_is_missing_and_refuses_a_run_of_other_settings(bench):
+    every = {training.name for training in published.lineup(published.Options(seeds=2))}
+    without = tuple(sorted(every - {"published-rlqp-0", "published-rlqp-1"}))
+    options = {"seeds": 2, "without": without, "count": 2, "largest": 15}
+    finished = bench("published", flags=TINY, **options)
+    qps = [generate("random_qp", seed) for seed in range(2)]
+    for seed, row in enumerate(finished.rows):
+        path = f"runs/seeds/published-rlqp-{seed}/policy.safetensors"
+        assert read_policy_file(path).seed == seed
+        assert row["iterations"] == np.mean([qpgym.solve(qp, policy=path).iterations for qp in qps])
+    assert table_rows(finished.report.tables[0])["RLQP, published"]["Seeds"] == "2"
+    with pytest.raises(ProblemError, match="other settings"):
+        bench("published", flags=f"{TINY} --gamma 0.5", **options)
+
+
+def test_context_counts_a_failure_as_the_limit_and_judges_by_geometric_means(bench):
+    flags = f"{TINY} --imitation-updates 1 --size 10"
+    options = {"seeds": 1, "without": ("fast-hga-0",), "count": 2, "nonzeros": 0, "max_iter": 3}
+    finished = bench("context", flags=flags, **options)
+    assert {row["status"] for row in select(finished.rows, method="rlqp")} == {"max_iter"}
+    assert table_rows(finished.report.tables[0])["rlqp"]["mixed"] == "3.0"
+    counts = {"ca-admm": (2, 8), "rlqp": (1, 9), "active-set": (4, 9)}
+    rows = [
+        made_up(method, k, set="mixed", problem=problem, run="")
+        for method, each in counts.items()
+        for problem, k in enumerate(each)
+    ]
+    targets = context.report(context.Options(**options), rows).targets
+    assert [(t.reached[:4], t.met) for t in targets] == [("0.67", True), ("1.33", False)]
+
+
+def test_intervals_over_seeds_match_a_table_of_students_t():
+    assert trainings.with_interval([9, 10, 11]) == "10.0 ± 2.5"  # 4.303 / √3
+    ratio, low, high = trainings.ratio_interval(np.exp([0, 1, 2]), np.exp([1, 2, 3]))
+    half = 2.776 * math.sqrt(2 / 3)
+    np.testing.assert_allclose(np.log([ratio, low, high]), [-1, -1 - half, -1 + half], atol=1e-3)
