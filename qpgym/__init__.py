@@ -1,12 +1,13 @@
 """Learn ADMM's step sizes for convex quadratic programs, and solve with what was learned."""
 
-import gymnasium
+import importlib.util
 
 from qpgym import _moved, limits
+from qpgym.batch import BatchResult, solve_batch
 from qpgym.env.observation import Capacity, Observer, to_hetero_data
 from qpgym.env.rewards import Transition
 from qpgym.errors import PolicyError, ProblemError
-from qpgym.policy import load_policy
+from qpgym.policy import Policy, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, PAPER, Protocol
 from qpgym.result import Result, Status
@@ -18,8 +19,10 @@ __all__ = [
     "FAST",
     "PAPER",
     "QP",
+    "BatchResult",
     "Capacity",
     "Observer",
+    "Policy",
     "PolicyError",
     "ProblemError",
     "Protocol",
@@ -30,8 +33,13 @@ __all__ = [
     "limits",
     "load_policy",
     "solve",
+    "solve_batch",
     "to_hetero_data",
 ]
 
 _moved.install()
-gymnasium.register("QPADMM-v0", entry_point="qpgym.env:QPADMMEnv")
+if importlib.util.find_spec("gymnasium"):  # Solving needs only NumPy and SciPy.
+    import gymnasium
+
+    gymnasium.register("QPADMM-v0", entry_point="qpgym.env:QPADMMEnv")
+    gymnasium.register("QPADMM-v1", entry_point="qpgym.env:QPADMMEnv", kwargs={"version": 1})

@@ -9,10 +9,12 @@ _BENCHMARKS = {
     "": "cli demo folder harness provenance report",
     "solver.": "ablation env features resolve robustness scaling sequences solvers speed "
     "speed_report startup",
-    "paper.": "in_domain interval lp maros_meszaros paper_methods paper_tables size timing transfer",
+    "paper.": "in_domain interval lp maros_meszaros paper_methods paper_tables size timing "
+    "transfer",
 }
 MOVED = {
     "qpgym.agents.bench": "qpgym.benchmarks",
+    "qpgym.agents.rules": "qpgym.rules",
     "qpgym.cli_solve": "qpgym.cli.solve",
     "qpgym.observation": "qpgym.env.observation",
     "qpgym.render": "qpgym.env.render",

@@ -16,8 +16,10 @@ MAX_OBSERVATION_BYTES = 1 << 29
 
 def require(what: str, amount: int, limit_name: str) -> None:
     """Raise ProblemError if `amount` is past the limit called `limit_name`."""
+    if amount > globals()[limit_name]:
+        raise ProblemError(complaint(what, amount, limit_name))
+
+
+def complaint(what: str, amount: int, limit_name: str) -> str:
     limit = globals()[limit_name]
-    if amount > limit:
-        raise ProblemError(
-            f"{what} is {amount:,}, past the limit of {limit:,} (qpgym.limits.{limit_name})"
-        )
+    return f"{what} is {amount:,}, past the limit of {limit:,} (qpgym.limits.{limit_name})"

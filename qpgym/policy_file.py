@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
-from qpgym import atomic, limits
+from qpgym import limits
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.protocol import Protocol, get_protocol
 
@@ -18,6 +16,7 @@ __all__ = ["PolicyFile", "read_policy_file", "write_policy_file"]
 
 FORMAT = "qpgym-policy"
 FORMAT_VERSION = 1
+_DTYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8", "I32": "<i4", "I64": "<i8"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +34,11 @@ class PolicyFile:
 
 
 def write_policy_file(path: str | os.PathLike[str], policy: PolicyFile) -> None:
+    """Write it atomically."""
+    import safetensors.numpy
+
+    from qpgym import atomic
+
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
@@ -49,14 +53,15 @@ def write_policy_file(path: str | os.PathLike[str], policy: PolicyFile) -> None:
 
 
 def read_policy_file(path: str | os.PathLike[str]) -> PolicyFile:
+    """Read and check it. Raises `PolicyError` for anything but a whole policy file."""
     try:
         limits.require(f"the size of {path}", Path(path).stat().st_size, "MAX_FILE_BYTES")
-        with safetensors.safe_open(os.fspath(path), framework="numpy") as file:
-            metadata = file.metadata() or {}
-            _check_format(path, metadata)
-            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (OSError, TypeError, safetensors.SafetensorError) as error:
+        metadata, weights = _parse_safetensors(Path(path).read_bytes())
+    except ProblemError:
+        raise
+    except (OSError, ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
         raise PolicyError(f"{path} is not a readable safetensors policy file: {error}") from error
+    _check_format(path, metadata)
     for name, array in weights.items():
         if not np.isfinite(array).all():
             raise PolicyError(f"{path} is corrupt: the weights {name!r} are not finite")
@@ -71,6 +76,25 @@ def read_policy_file(path: str | os.PathLike[str]) -> PolicyFile:
         )
     except (KeyError, TypeError, ValueError, ProblemError) as error:
         raise PolicyError(f"{path} has corrupt metadata: {error!r}") from error
+
+
+def _parse_safetensors(content: bytes) -> tuple[dict[str, str], dict[str, np.ndarray]]:
+    """The header's length, a JSON header, then the arrays. Solving must not need the library."""
+    header_end = 8 + int.from_bytes(content[:8], "little")
+    if header_end > len(content):
+        raise ValueError("its header is cut short")
+    header, body = dict(json.loads(content[8:header_end])), memoryview(content)[header_end:]
+    metadata = {key: str(value) for key, value in dict(header.pop("__metadata__", {})).items()}
+    weights, covered = {}, 0
+    for name, entry in sorted(header.items(), key=lambda item: item[1]["data_offsets"]):
+        begin, end = entry["data_offsets"]
+        if not covered == begin <= end <= len(body):
+            raise ValueError(f"the weights {name!r} are cut short or misplaced")
+        array = np.frombuffer(body[begin:end], _DTYPES[entry["dtype"]])
+        weights[name], covered = array.reshape(entry["shape"]).copy(), end
+    if covered != len(body):
+        raise ValueError("it has bytes after its last weights")
+    return metadata, dict(sorted(weights.items()))
 
 
 def _check_format(path: str | os.PathLike[str], metadata: dict[str, str]) -> None:

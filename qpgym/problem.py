@@ -1,13 +1,16 @@
 """The quadratic program."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qpgym.validation import as_constant, as_data
+from qpgym.core import read_problem
+from qpgym.validation import as_constant
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -18,10 +21,10 @@ class QP:
     Convexity needs a factorization, so it is checked when the problem is solved.
     """
 
-    P: sp.csc_matrix
+    P: "sp.csc_matrix"
     """Symmetric, with both triangles stored."""
     q: NDArray[np.float64]
-    A: sp.csc_matrix
+    A: "sp.csc_matrix"
     l: NDArray[np.float64]
     u: NDArray[np.float64]
     r: float
@@ -40,7 +43,7 @@ class QP:
         name: str = "",
         maximize: bool = False,
     ) -> None:
-        data = as_data(P, q, A, l, u)
+        data = read_problem(P, q, A, l, u)
         vars(self).update(
             P=data.P.to_scipy(len(data.q)),
             q=data.q,

@@ -11,11 +11,11 @@ class Status(enum.StrEnum):
     """How a solve ended. Members compare equal to their names in lower case."""
 
     SOLVED = "solved"
-    """x and y pass the protocol's test."""
+    """x and y pass the protocol's test, and under `fast` the one that holds in any units."""
     PRIMAL_INFEASIBLE = "primal_infeasible"
     """No x meets the constraints. The certificate's nonzeros name the rows in conflict."""
     DUAL_INFEASIBLE = "dual_infeasible"
-    """The objective falls without end along the certificate. A bound is probably missing."""
+    """x is feasible, and the objective falls without end along the certificate. Add a bound."""
     MAX_ITER = "max_iter"
     """x and y are the best iterate. Solve again, or raise `max_iter`."""
     TIME_LIMIT = "time_limit"
@@ -47,3 +47,5 @@ class Result:
     solve_time: float
     certificate: NDArray[np.float64] | None
     """A ray of y if primal infeasible, a ray of x if dual infeasible; its largest entry is ±1."""
+    stage: str = "policy"
+    """`policy`, or the fallback that ended the solve: `barrier`, `crossover`, `rule` or `fixed`."""

@@ -1,24 +1,23 @@
 """`solve` and `Solver`."""
 
+import functools
 import math
 import numbers
-import time
+import warnings
 from typing import Any
 
-from qpgym import validation
-from qpgym.engine import lifecycle
-from qpgym.engine.admm import ADMM, EXTERNAL, STATUSES, precompile
+from qpgym.core import ADMM
 from qpgym.env.observation import Capacity, GraphObserver
 from qpgym.env.rollout import Rollout
 from qpgym.errors import ProblemError
-from qpgym.policy import DEFAULT_POLICY, PolicyLike, load_policy
+from qpgym.log import Log
+from qpgym.policy import DEFAULT_POLICY, Policy, PolicyLike, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol, get_protocol
-from qpgym.result import Result, Status
+from qpgym.result import Result
 
-WORK_PER_SECOND = 1e9
-PAUSE_EVERY = 0.01
-"""Seconds of compiled work between looks at the clock and at Ctrl-C."""
+ONE_ITERATION = 1.0
+"""A budget of work that any iteration spends."""
 
 
 class Solver:
@@ -39,24 +38,16 @@ class Solver:
         policy: PolicyLike | None = None,
         protocol: str | Protocol | None = None,
         time_limit: float | None = None,
+        verbose: bool = False,
         **settings: Any,
     ) -> None:
-        self._policy = load_policy(DEFAULT_POLICY if policy is None else policy)
-        chosen = getattr(self._policy, "protocol", FAST) if protocol is None else protocol
-        chosen = get_protocol(chosen).replace(**settings) if settings else get_protocol(chosen)
-        self._time_limit = _as_time_limit(time_limit)
-        self._constant = 0.0
-        if isinstance(P, QP):
-            if any(part is not None for part in (q, A, l, u)):
-                raise ProblemError("pass either a QP or P, q, A, l and u, not both")
-            P, q, A, l, u, self._constant = P.P, P.q, P.A, P.l, P.u, P.r
-        precompile()
-        started = time.perf_counter()
-        self._admm = ADMM(validation.as_arrays(P, q, A, l, u), chosen)
-        self._setup_time = time.perf_counter() - started
+        self._policy, chosen = configure(policy, protocol, settings)
+        self._verbose = verbose
+        self._admm = _set_up(P, q, A, l, u, chosen, time_limit)
 
     @property
     def protocol(self) -> Protocol:
+        """The rules that it solves by."""
         return self._admm.protocol
 
     def update(
@@ -64,69 +55,28 @@ class Solver:
     ) -> None:
         """Replace parts of the problem, keeping their shapes. An error leaves all as it was.
 
-        P and A are whole matrices. A new sparsity pattern costs a new ordering.
+        P and A are whole matrices. A nonzero where there was none costs a new ordering.
         """
-        started, data = time.perf_counter(), self._admm.data
-        n, m = len(data.q), len(data.l)
-        q = data.q if q is None else validation.as_vector("q", q, n)
-        l = data.l if l is None else validation.as_vector("l", l, m)
-        u = data.u if u is None else validation.as_vector("u", u, m)
-        validation.check_vectors(q, l, u)
-        if P is not None or A is not None:
-            P = data.P if P is None else validation.as_matrix("P", P, n, n)[0]
-            A = data.A if A is None else validation.as_matrix("A", A, m, n)[0]
-            self._admm = self._admm.with_matrices(P, A)
-        lifecycle.load_vectors(self._admm.workspace, q, l, u)
-        self._setup_time += time.perf_counter() - started
+        self._admm = self._admm.update(q, l, u, P, A)
+
+    def update_settings(self, **settings: Any) -> None:
+        """Change `time_limit`, `verbose`, or any field of the protocol but `scaling`."""
+        admm = self._admm
+        time_limit = as_time_limit(settings.pop("time_limit", admm.time_limit))
+        verbose = settings.pop("verbose", self._verbose)
+        protocol = admm.protocol.replace(**settings)
+        if protocol.scaling != admm.protocol.scaling:
+            raise ProblemError("scaling is chosen at set-up; make a new Solver to change it")
+        admm.change_protocol(protocol)
+        admm.time_limit, self._verbose = time_limit, verbose
 
     def warm_start(self, x: Any = None, y: Any = None) -> None:
         """Start the next solve from x and y, with a fresh ρ. What is not given is kept."""
-        self._admm.start_from(*self._starting_point("x", x, "y", y))
+        self._admm.warm_start(x, y)
 
     def solve(self) -> Result:
         """Solve from the last solve's answer, or from the point given to `warm_start`."""
-        admm, started = self._admm, time.perf_counter()
-        admm.begin(may_finish=True)
-        self._run(started + self._time_limit - self._setup_time)
-        x, y, ray, (code, *counts), (objective, *errors) = lifecycle.conclude(admm.workspace)
-        status, certificate = STATUSES[code] or Status.TIME_LIMIT, ray if len(ray) else None
-        if certificate is not None:
-            objective = math.inf if status is Status.PRIMAL_INFEASIBLE else -math.inf
-        if certificate is not None or status is Status.NUMERICAL_ERROR:
-            admm.start_from()  # It was diverging.
-        times = self._setup_time, time.perf_counter() - started
-        self._setup_time = 0.0
-        figures: list[Any] = [objective + self._constant, *counts, *errors, *times, certificate]
-        return Result(x, y, status, *figures)
-
-    def _run(self, deadline: float) -> None:
-        admm, policy = self._admm, self._policy
-        chooser = getattr(policy, "chooser", EXTERNAL)
-        rollout = self._start_rollout() if chooser is EXTERNAL else None
-        status = None if rollout is None else admm.run(chooser, 0.0)
-        while status is None and (remaining := deadline - time.perf_counter()) > 0:
-            if rollout is not None and admm.awaits_action:
-                rollout.apply(policy(rollout.observe()))
-            status = admm.run(chooser, min(remaining, PAUSE_EVERY) * WORK_PER_SECOND)
-
-    def _start_rollout(self) -> Rollout:
-        policy, needed = self._policy, Capacity.of(self._admm.data)
-        capacity = getattr(policy, "capacity", None) or needed
-        if not capacity.holds(needed):
-            raise ProblemError(f"the policy takes problems up to {capacity}; this needs {needed}")
-        if hasattr(policy, "reset"):
-            policy.reset()
-        observer = GraphObserver(getattr(policy, "history", 3))
-        return Rollout(self._admm, self.protocol, observer, capacity)
-
-    def _starting_point(self, x_name: str, x: Any, y_name: str, y: Any) -> tuple[Any, Any]:
-        admm = self._admm
-        (variables, rows, cost), iterate = admm.state.scaling, admm.state.iterate
-        as_finite = validation.as_finite_vector
-        return (
-            iterate.x * variables if x is None else as_finite(x_name, x, len(variables)),
-            iterate.y * rows / cost if y is None else as_finite(y_name, y, len(rows)),
-        )
+        return _run(self._admm, self._policy, self._verbose)
 
 
 def solve(
@@ -141,6 +91,7 @@ def solve(
     time_limit: float | None = None,
     x0: Any = None,
     y0: Any = None,
+    verbose: bool = False,
     **settings: Any,
 ) -> Result:
     """Minimize ½xᵀPx + qᵀx subject to l ≤ Ax ≤ u.
@@ -149,23 +100,45 @@ def solve(
         P: A `QP`, or the cost matrix: dense or sparse, symmetric or one triangle, or None.
         q, A, l, u: The rest of the problem. A, l and u may be None; ±1e20 is infinite.
         policy: What chooses ρ: a name, a policy file or an agent. The default is `compact`.
-        protocol: `fast`, `paper` or a `Protocol`. The default is the policy's own, else `fast`.
+        protocol: `fast`, `paper` or a `Protocol`. The default is the policy's own.
         time_limit: Seconds, set-up included.
         x0, y0: A point to start from.
+        verbose: Print the set-up, a line per iteration and the outcome.
         settings: Fields of the protocol to override, such as `eps_abs`, `eps_rel` and `max_iter`.
 
     Raises:
         ProblemError: The problem or a setting is invalid.
     """
-    solver = Solver(
-        P, q, A, l, u, policy=policy, protocol=protocol, time_limit=time_limit, **settings
-    )
+    agent, chosen = configure(policy, protocol, settings)
+    admm = _set_up(P, q, A, l, u, chosen, time_limit)
     if x0 is not None or y0 is not None:
-        solver._admm.start_from(*solver._starting_point("x0", x0, "y0", y0))
-    return solver.solve()
+        admm.warm_start(x0, y0, "x0", "y0")
+    return _run(admm, agent, verbose)
 
 
-def _as_time_limit(seconds: Any) -> float:
+def configure(
+    policy: PolicyLike | None, protocol: str | Protocol | None, settings: dict[str, Any]
+) -> tuple[Policy, Protocol]:
+    """The policy and the protocol that `solve`'s arguments stand for."""
+    agent = _default_policy() if policy is None else load_policy(policy)
+    chosen = agent.protocol if protocol is None else get_protocol(protocol)
+    if chosen is None:
+        chosen = FAST
+        warnings.warn(
+            "this policy does not say which protocol it was made for, so its actions are taken "
+            f"for those of 'fast', with log10 ρ from {FAST.log_rho_min:g} to {FAST.log_rho_max:g}. "
+            "Pass protocol=, or give it a `protocol` attribute.",
+            stacklevel=3,
+        )
+    if not settings:
+        return agent, chosen
+    try:
+        return agent, _replace(chosen, **settings)
+    except TypeError:  # A value cannot be hashed, and this names it.
+        return agent, chosen.replace(**settings)
+
+
+def as_time_limit(seconds: Any) -> float:
     if seconds is None:
         return math.inf
     # The test for numbers.Real alone takes a microsecond.
@@ -173,3 +146,49 @@ def _as_time_limit(seconds: Any) -> float:
     if isinstance(seconds, bool) or not real or not seconds > 0:
         raise ProblemError(f"time_limit must be a positive number of seconds, got {seconds!r}")
     return float(seconds)
+
+
+# Either would take longer than a small solve.
+_default_policy = functools.cache(lambda: load_policy(DEFAULT_POLICY))
+_replace = functools.lru_cache(maxsize=64, typed=True)(Protocol.replace)
+
+
+def _set_up(P: Any, q: Any, A: Any, l: Any, u: Any, protocol: Protocol, time_limit: Any) -> ADMM:
+    seconds = as_time_limit(time_limit)
+    if not isinstance(P, QP):
+        return ADMM(P, q, A, l, u, protocol, seconds)
+    if q is not None or A is not None or l is not None or u is not None:
+        raise ProblemError("pass either a QP or P, q, A, l and u, not both")
+    admm = ADMM(P.P, P.q, P.A, P.l, P.u, protocol, seconds)
+    admm.constant = P.r
+    return admm
+
+
+def _run(admm: ADMM, policy: Policy, verbose: bool) -> Result:
+    native = policy.native
+    if native is not None and not verbose:
+        return admm.solve(native)
+    log = Log(admm) if verbose else None
+    admm.begin(may_finish=True)
+    rollout = _start_rollout(admm, policy) if native is None else None
+    status = admm.run(native, 0.0)
+    while status is None and not admm.out_of_time:
+        if rollout is not None and admm.awaits_action:
+            rollout.apply(policy.act(rollout.observe()), policy.protocol)
+        stage = admm.stage
+        status = admm.run(native, math.inf if log is None else ONE_ITERATION)
+        if log is not None:
+            log.iteration(stage)
+    result = admm.conclude()
+    if log is not None:
+        log.outcome(result)
+    return result
+
+
+def _start_rollout(admm: ADMM, policy: Policy) -> Rollout:
+    needed = Capacity.of(admm.data)
+    capacity = policy.capacity or needed
+    if not capacity.holds(needed):
+        raise ProblemError(f"the policy takes problems up to {capacity}; this needs {needed}")
+    policy.reset()
+    return Rollout(admm, admm.protocol, GraphObserver(policy.history), capacity)

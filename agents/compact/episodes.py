@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qpgym import QP, Protocol, Status
-from qpgym.agents.compact.policy import CompactPolicy
-from qpgym.engine import lifecycle
-from qpgym.engine.admm import ADMM
+from qpgym.compact import CompactPolicy
+from qpgym.core import ADMM
 from qpgym.problems import generate
-from qpgym.validation import as_arrays
 
 ITERATIONS_PER_DECADE = 12
 """What an unfinished solve is charged for each decade of error that is left."""
@@ -34,23 +32,21 @@ class Episode:
         self, problem: QP | Generated, protocol: Protocol, rng: np.random.Generator | None = None
     ) -> None:
         qp = _generate(*problem) if isinstance(problem, Generated) else problem
-        self._admm = ADMM(as_arrays(qp.P, qp.q, qp.A, qp.l, qp.u), protocol)
+        self._admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, protocol)
         self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [_drifted(qp, rng)])
 
     def cost(self, policy: CompactPolicy) -> float:
         admm, costs = self._admm, []
         for k, vectors in enumerate(self._vectors):
-            lifecycle.load_vectors(admm.workspace, *vectors)
+            admm.update(*vectors)
             if k == 0:
-                admm.start_from()
-            admm.begin(may_finish=True)
-            status = admm.run(policy.chooser)
-            decades = math.log10(min(max(admm.progress["best_error"], 1e-4), 1e10))
+                admm.cold_start()
+            status = admm.solve(policy.native).status
+            decades = math.log10(min(max(admm.best_error, 1e-4), 1e10))
             unfinished = status in (Status.MAX_ITER, Status.NUMERICAL_ERROR)
             iterations: float = admm.protocol.max_iter if unfinished else admm.iterations
             iterations += decades * (ITERATIONS_PER_DECADE if unfinished else MARGIN_CREDIT)
             costs.append(math.log1p(iterations))
-            lifecycle.conclude(admm.workspace)
             if status is not Status.SOLVED:
                 return costs[-1] if k == 0 else sum(costs) / 2
         return sum(costs) / len(costs)

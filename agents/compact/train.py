@@ -20,7 +20,7 @@ from qpgym.agents.training.report import before_and_after
 from qpgym.agents.training.run import Run
 from qpgym.agents.training.split import Split, split_problems
 from qpgym.agents.training.tracking import Tracker, track
-from qpgym.engine import network, row_features
+from qpgym.core import features
 from qpgym.policy_file import write_policy_file
 from qpgym.problems.source import FIRST_TRAINING_SEED
 
@@ -69,7 +69,7 @@ class CompactConfig(TrainConfig):
         if self.decay_steps is not None:
             self.require_range(1, math.inf, "decay_steps")
         self.require_range(1e-9, math.inf, "noise", "learning_rate")
-        self.require_range(1, network.MAX_HIDDEN, "hidden")
+        self.require_range(1, features.MAX_HIDDEN, "hidden")
         self.require_range(0, 1, "resolve_share")
 
 
@@ -153,7 +153,7 @@ class _Search:
         self._protocol = template.protocol.replace(max_iter=config.max_iter, safeguard=False)
         hidden, heads = np.ones_like(template.hidden), np.ones_like(template.heads)
         for group in config.without:
-            hidden[:, row_features.GROUPS[group]] = heads[:, row_features.GROUPS[group]] = 0
+            hidden[:, features.GROUPS[group]] = heads[:, features.GROUPS[group]] = 0
         self._free = _flatten(hidden, heads)
 
     def initial(self) -> dict[str, np.ndarray]:

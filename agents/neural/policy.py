@@ -13,6 +13,7 @@ from qpgym.agents.neural.features import Nodes
 from qpgym.agents.neural.graphs import Batch, Graph, Recall, Snapshot
 from qpgym.agents.neural.networks import KINDS, NO_HISTORY, GraphEncoder, Networks
 from qpgym.errors import PolicyError
+from qpgym.policy import Policy
 from qpgym.policy_file import PolicyFile
 from qpgym.protocol import Protocol
 
@@ -21,8 +22,10 @@ ARCHITECTURES = (1, 2)
 MAX_HISTORY = 64
 
 
-class NeuralPolicy:
+class NeuralPolicy(Policy):
     """Maps an observation, padded or not, to an action. Memory is linear in the nonzeros."""
+
+    protocol: Protocol
 
     def __init__(self, networks: Networks, protocol: Protocol, history: int = 3) -> None:
         self.networks, self.protocol, self.history = networks, protocol, history
@@ -32,7 +35,7 @@ class NeuralPolicy:
         self._memory: tuple[Graph | None, dict[bytes, Nodes]] = None, {}
 
     @torch.inference_mode()
-    def __call__(self, obs: Mapping[str, np.ndarray]) -> np.ndarray:
+    def act(self, obs: Mapping[str, np.ndarray]) -> np.ndarray:
         encoder, design = self.networks.encoder, self.networks.design
         device = next(self.networks.parameters()).device
         batch = Batch([Snapshot.of(obs, design.reads_row_features)], len(obs["dual_mask"]), device)

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from qpgym.core import read_matrix
 from qpgym.errors import ProblemError
-from qpgym.validation import as_matrix, as_vector
+from qpgym.validation import as_vector
 
 INFINITY = 1e20
 """A bound of this size or more is no bound."""
@@ -77,7 +78,7 @@ def _matrix_and_side(
     if (matrix is None) != (side is None):
         given, missing = (name, side_name) if side is None else (side_name, name)
         raise ProblemError(f"{given} is given without {missing}")
-    checked, rows = as_matrix(name, matrix, None, n)
+    checked, rows = read_matrix(name, matrix, None, n)
     vector = as_vector(side_name, [] if side is None else side, rows)
     return checked.to_scipy(rows), side_name, vector
 

@@ -68,6 +68,13 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
     - `history`: the number of past steps observed. With 0 the history keys are absent.
     - `reward`: `"steps"`, `"iterations"`, `"work"` or a function of a `Transition`.
     - `observation`: an `Observer` to replace the graph.
+
+    ## Versions
+
+    - v1: solved and unbounded mean what they do in `qpgym.solve`. Under `fast` an answer must be
+      right in any units, and a ray ends the episode only once a feasible point is found too.
+    - v0: a ray ends it at once, and under `fast` an answer in very small units may be wrong. The
+      class is this version unless it is given `version=1`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -82,7 +89,11 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         reward: str | Reward = "steps",
         observation: Observer | None = None,
         render_mode: str | None = None,
+        version: int = 0,
     ) -> None:
+        if version not in (0, 1):
+            raise ProblemError(f"version must be 0 or 1, got {version!r}")
+        self.version = version
         if render_mode not in (None, "rgb_array"):
             raise ProblemError(f"render_mode must be 'rgb_array' or None, got {render_mode!r}")
         self.render_mode = render_mode
@@ -93,7 +104,7 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
             GraphObserver(history) if observation is None else copy.deepcopy(observation)
         )
         # The graph's shapes refuse a size past the limit. Another observer has no such limit.
-        check = self._observer._shapes if type(self._observer) is GraphObserver else None
+        check = self._observer.shapes if type(self._observer) is GraphObserver else None
         sources = importlib.import_module("qpgym.problems.source")
         self._source = sources.ProblemSource(problem, size, check)
         self.capacity: Capacity = self._source.capacity
@@ -119,7 +130,9 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
                 f"the problem needs {needed} but the spaces hold {self.capacity}; "
                 "make the environment with problem=qp"
             )
-        self._rollout = Rollout(problem, self.protocol, self._observer, self.capacity)
+        self._rollout = Rollout(
+            problem, self.protocol, self._observer, self.capacity, self.version == 0
+        )
         self.problem = problem
         self._trace = Trace(self._rollout.admm) if self.render_mode else None
         return self._rollout.observe(), _info(self._rollout, None)

@@ -2,21 +2,22 @@
 
 import math
 import typing
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from qpgym import limits
-from qpgym.engine import graph_features, row_features
-from qpgym.engine.admm import ADMM
-from qpgym.engine.arrays import Data, Sparse
+from qpgym.core import ADMM, features
+from qpgym.core.features import DUAL_FEATURES, PRIMAL_FEATURES
+from qpgym.core.views import Data, Sparse
 from qpgym.errors import ProblemError
 from qpgym.policy import Observation
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 
-PRIMAL_FEATURES, DUAL_FEATURES = 3, 7
+if TYPE_CHECKING:
+    from gymnasium import spaces
+
 FEATURE_LIMIT = 16.0
 """No node or edge feature is beyond ± this."""
 
@@ -42,7 +43,7 @@ class Capacity(NamedTuple):
 class Observer(typing.Protocol):
     """Builds observations. Pass your own as the environment's `observation=`."""
 
-    def space(self, capacity: Capacity, protocol: Protocol) -> spaces.Space[Any]: ...
+    def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Space[Any]": ...
 
     def reset(self, admm: ADMM, capacity: Capacity) -> None:
         """Called once per episode, before the first `observe`."""
@@ -59,9 +60,11 @@ class GraphObserver:
             raise ProblemError(f"history must be an integer, at least 0, got {history!r}")
         self.history = int(history)
 
-    def space(self, capacity: Capacity, protocol: Protocol) -> spaces.Dict:
+    def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Dict":
+        from gymnasium import spaces
+
         boxes: dict[str, spaces.Space[Any]] = {}
-        for key, shape in self._shapes(capacity).items():
+        for key, shape in self.shapes(capacity).items():
             if key.endswith("_index"):
                 boxes[key] = spaces.Box(0, max(capacity.variables, capacity.rows), shape, np.int32)
             elif key.endswith("_mask"):
@@ -73,7 +76,7 @@ class GraphObserver:
     def reset(self, admm: ADMM, capacity: Capacity) -> None:
         arrays: Observation = {
             key: np.zeros(shape, np.int32 if key.endswith("_index") else np.float32)
-            for key, shape in self._shapes(capacity).items()
+            for key, shape in self.shapes(capacity).items()
         }
         self._arrays, self._started = arrays, False
         P, q, A, l, _ = admm.scaled
@@ -88,8 +91,7 @@ class GraphObserver:
             self._remember(admm)
         self._started = True
         nodes = arrays["primal"], arrays["dual"], arrays["log_rho"], arrays["residual"]
-        arrays["imbalance"][0] = graph_features.write_nodes(admm.workspace, *nodes)
-        row_features.write_all(admm.workspace, arrays["row_features"])
+        arrays["imbalance"][0] = admm.write_features(*nodes, arrays["row_features"])
         return {key: array.copy() for key, array in arrays.items()}
 
     def _remember(self, admm: ADMM) -> None:
@@ -114,7 +116,8 @@ class GraphObserver:
             limited = np.minimum(np.maximum(values, -FEATURE_LIMIT), FEATURE_LIMIT)
             self._arrays[f"{relation}_features"][:count, column] = limited
 
-    def _shapes(self, capacity: Capacity) -> dict[str, tuple[int, ...]]:
+    def shapes(self, capacity: Capacity) -> dict[str, tuple[int, ...]]:
+        """Of each key. It refuses a size past the limit."""
         n, m, P_entries, A_entries = capacity
         shapes: dict[str, tuple[int, ...]] = {
             "primal": (n, PRIMAL_FEATURES),
@@ -124,7 +127,7 @@ class GraphObserver:
             "log_rho": (m,),
             "residual": (m,),
             "imbalance": (1,),
-            "row_features": (m, row_features.COUNT),
+            "row_features": (m, features.COUNT),
         }
         if self.history:
             shapes["primal_history"] = (self.history, n, PRIMAL_FEATURES)
@@ -141,6 +144,13 @@ class GraphObserver:
         size = 4 * sum(math.prod(shape) for shape in shapes.values())
         limits.require("an observation's size in bytes", size, "MAX_OBSERVATION_BYTES")
         return shapes
+
+
+def sizes_of(space: Any) -> tuple[Capacity, int]:
+    """The capacity and the history of a `GraphObserver`'s space."""
+    masks = ("primal_mask", "dual_mask", "p2p_mask", "p2d_mask")
+    history = space["history_mask"].shape[0] if "history_mask" in space.spaces else 0
+    return Capacity(*(space[key].shape[0] for key in masks)), history
 
 
 def _columns(matrix: Sparse) -> np.ndarray:

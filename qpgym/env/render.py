@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qpgym.engine.admm import ADMM
+from qpgym.core import ADMM
 
 MAX_ROWS_DRAWN = 200
 

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpgym.engine.admm import ADMM
+from qpgym.core import ADMM
 from qpgym.env.observation import Capacity, GraphObserver, Observer
 from qpgym.errors import PolicyError
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 from qpgym.result import Status
-from qpgym.validation import as_arrays
 
 
 class Rollout:
@@ -23,12 +22,13 @@ class Rollout:
         protocol: Protocol,
         observation: Observer | None = None,
         capacity: Capacity | None = None,
+        v0_verdicts: bool = False,
     ) -> None:
         """A QP starts afresh, with no safeguard; an ADMM goes on from where it is."""
         if isinstance(problem, QP):
             unguarded = protocol.replace(safeguard=False) if protocol.safeguard else protocol
-            arrays = as_arrays(problem.P, problem.q, problem.A, problem.l, problem.u)
-            problem = ADMM(arrays, unguarded)
+            parts = problem.P, problem.q, problem.A, problem.l, problem.u
+            problem = ADMM(*parts, unguarded, v0_verdicts=v0_verdicts)
             problem.begin()
         self.admm = problem
         self.capacity = capacity or Capacity.of(problem.data)
@@ -44,8 +44,11 @@ class Rollout:
         self.apply(action)
         return self.admm.run()
 
-    def apply(self, action: ArrayLike) -> None:
-        """Set ρ without iterating. Actions beyond [−1, 1] are clipped, and padding is ignored."""
+    def apply(self, action: ArrayLike, meant_for: Protocol | None = None) -> None:
+        """Set ρ without iterating. Actions beyond [−1, 1] are clipped, and padding is ignored.
+
+        `meant_for` has the action's range of ρ, if that is not the solve's own.
+        """
         try:
             values = np.asarray(action, np.float64)
         except (TypeError, ValueError) as error:
@@ -55,7 +58,5 @@ class Rollout:
                 f"an action must have shape {(self.capacity.rows,)}, one entry for each row "
                 f"including padding, got shape {values.shape}"
             )
-        if (undefined := np.isnan(values)).any():
-            raise PolicyError(f"action[{undefined.argmax()}] is NaN")
-        real = np.minimum(np.maximum(values[: len(self.admm.log_rho)], -1), 1)
-        self.admm.set_log_rho(self.admm.protocol.to_log_rho(real))
+        meant_for = meant_for or self.admm.protocol
+        self.admm.act(values, meant_for.log_rho_min, meant_for.log_rho_max)

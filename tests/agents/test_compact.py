@@ -13,7 +13,7 @@ from qpgym.agents.compact.policy import untrained
 from qpgym.agents.compact.train import CompactConfig, train
 from qpgym.agents.training.run import Run
 from qpgym.benchmarks.solver.solvers import geometric_mean
-from qpgym.engine import network, row_features
+from qpgym.core import features
 from qpgym.env.rollout import Rollout
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import read_policy_file, write_policy_file
@@ -31,12 +31,12 @@ def test_numpy_and_compiled_paths_choose_the_same_rho(family, size):
     policy, rollout = qpgym.load_policy("compact"), Rollout(generate(family, 0, size), FAST)
     for _ in range(5):
         expected = FAST.to_log_rho(policy(rollout.observe()))
-        rollout.admm.run(policy.chooser, work_budget=1.0)
+        rollout.admm.run(policy.native, work_budget=1.0)
         np.testing.assert_allclose(rollout.admm.log_rho, expected, atol=1e-4)
     assert rollout.admm.iterations == 5
 
 
-@pytest.mark.parametrize("width", [1, 5, network.MAX_HIDDEN])
+@pytest.mark.parametrize("width", [1, 5, features.MAX_HIDDEN])
 @pytest.mark.parametrize("size", [1, 11, 90])
 def test_the_paths_agree_on_widths_and_sizes_that_do_not_fill_a_tile(width, size):
     rng = np.random.default_rng(width)
@@ -44,7 +44,7 @@ def test_the_paths_agree_on_widths_and_sizes_that_do_not_fill_a_tile(width, size
     policy.heads[:] += 0.1 * rng.standard_normal(policy.heads.shape)
     rollout = Rollout(generate("random_qp", 0, size), FAST)
     expected = FAST.to_log_rho(policy(rollout.observe()))
-    rollout.admm.run(policy.chooser, work_budget=1.0)
+    rollout.admm.run(policy.native, work_budget=1.0)
     np.testing.assert_allclose(rollout.admm.log_rho, expected, atol=1e-4)
 
 
@@ -101,7 +101,7 @@ def test_workers_and_resuming_do_not_change_the_weights(tmp_path):
 
 def test_an_ablation_cannot_see_what_it_leaves_out(tmp_path):
     run = Run(train(CompactConfig(**SMALL, steps=3, without=("memory",), out=str(tmp_path))))
-    policy, left_out = qpgym.load_policy(run.policy_path), row_features.GROUPS["memory"]
+    policy, left_out = qpgym.load_policy(run.policy_path), features.GROUPS["memory"]
     assert policy.hidden.any()
     assert not policy.hidden[:, left_out].any()
     assert not policy.heads[:, left_out].any()

@@ -14,7 +14,7 @@ from qpgym.problems import families, generate, save
 
 
 def make(**arguments):
-    return gym.make("qpgym:QPADMM-v0", **arguments)
+    return gym.make("qpgym:QPADMM-v1", **arguments)
 
 
 def play(env, policy, **reset):
@@ -143,7 +143,7 @@ def test_a_seed_or_a_copy_repeats_an_episode():
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_make_vec(mode):
-    envs = gym.make_vec("QPADMM-v0", 2, vectorization_mode=mode, problem="control")
+    envs = gym.make_vec("QPADMM-v1", 2, vectorization_mode=mode, problem="control")
     envs.reset(seed=0)
     ended = 0
     for _ in range(40):

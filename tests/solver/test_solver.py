@@ -71,8 +71,8 @@ HOSTILE = {
 @pytest.mark.parametrize("family", ["random_qp", "lp", "svm", "planning"])
 def test_the_safeguard_rescues_a_hostile_policy(family, name):
     qp = generate(family, 0)
-    assert_solved(qp, qpgym.solve(qp, policy=HOSTILE[name]))
-    alone = qpgym.solve(qp, policy=HOSTILE[name], safeguard=False, max_iter=200)
+    assert_solved(qp, qpgym.solve(qp, policy=HOSTILE[name], protocol="fast"))
+    alone = qpgym.solve(qp, policy=HOSTILE[name], protocol="fast", safeguard=False, max_iter=200)
     assert alone.status in ("max_iter", "numerical_error")
     assert np.isfinite(alone.x).all()
 
@@ -229,4 +229,4 @@ def test_a_copied_solver_goes_on_alike_and_apart(clone):
 )
 def test_bad_policies_are_named(policy, message):
     with pytest.raises(PolicyError, match=message):
-        qpgym.solve(generate("lasso"), policy=policy)
+        qpgym.solve(generate("lasso"), policy=policy, protocol="fast")

@@ -1,0 +1,181 @@
+"""`solve_batch`: many problems in one call, on all cores."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpgym import validation
+from qpgym.core import Batch
+from qpgym.core.views import STAGES, STATUSES
+from qpgym.errors import PolicyError, ProblemError
+from qpgym.policy import PolicyLike
+from qpgym.problem import QP
+from qpgym.protocol import Protocol
+from qpgym.solver import as_time_limit, configure
+
+_DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
+"""Of each part of one problem."""
+
+
+@dataclasses.dataclass(eq=False)
+class BatchResult:
+    """The fields of `Result`, each with a leading axis that counts the problems."""
+
+    x: Any
+    """An array of shape (problems, n), or a list of vectors if the problems differ in size."""
+    y: Any
+    status: NDArray[np.object_]
+    """Of `Status`, so that `result.status == "solved"` is a mask."""
+    objective: NDArray[np.float64]
+    iterations: NDArray[np.int64]
+    factorizations: NDArray[np.int64]
+    primal_residual: NDArray[np.float64]
+    dual_residual: NDArray[np.float64]
+    gap: NDArray[np.float64]
+    certificate: list[NDArray[np.float64] | None]
+    stage: NDArray[np.object_]
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+def solve_batch(
+    P: Any,
+    q: Any = None,
+    A: Any = None,
+    l: Any = None,
+    u: Any = None,
+    threads: int | None = None,
+    *,
+    policy: PolicyLike | None = None,
+    protocol: str | Protocol | None = None,
+    time_limit: float | None = None,
+    **settings: Any,
+) -> BatchResult:
+    """Solve many QPs, each from a cold start. The results do not depend on `threads`.
+
+    Args:
+        P: A list of `QP`s, or the cost matrix.
+        q, A, l, u: The rest. Any of the five may have a leading batch axis, and P and A may be
+            lists of sparse matrices. The other parts are shared, and so is their set-up.
+        threads: By default, one for each core that this process may use.
+        policy: `compact`, a rule or a compact policy's file: one that runs without Python.
+        time_limit: Seconds for each problem.
+        protocol, settings: As for `solve`.
+
+    Raises:
+        ProblemError: Some data is invalid. It names the first such problem, and none is solved.
+    """
+    agent, chosen = configure(policy, protocol, settings)
+    if agent.native is None:
+        raise PolicyError("solve_batch needs a compact policy or a rule; use solve for any other")
+    if isinstance(P, QP) or _is_list_of(P, lambda item: isinstance(item, QP), or_empty=q is None):
+        if any(part is not None for part in (q, A, l, u)):
+            raise ProblemError("pass either QPs or P, q, A, l and u, not both")
+        count, problem_at, stacks, constants = _from_problems([P] if isinstance(P, QP) else P)
+    else:
+        count, problem_at, stacks, constants = *_from_parts((P, q, A, l, u)), np.zeros(1)
+    workers = min(_as_threads(threads), count)
+    batch = Batch(count, problem_at, stacks, chosen, agent.native, as_time_limit(time_limit))
+    for phase in (batch.check, batch.solve):
+        _run_on_threads(phase, workers, batch.cancel)
+        batch.raise_fault()
+    x, y, x_start, y_start, outcomes = batch.results()
+    figures = ("iterations", "factorizations", "primal_residual", "dual_residual", "gap")
+    return BatchResult(
+        x=_stacked(x, x_start),
+        y=_stacked(y, y_start),
+        status=np.array(STATUSES, object)[outcomes["status"]],
+        objective=outcomes["objective"] + constants,
+        certificate=list(map(batch.certificates.get, range(count))),
+        stage=np.array(STAGES, object)[outcomes["stage"]],
+        **{name: outcomes[name].copy() for name in figures},
+    )
+
+
+_ProblemAt = Callable[[int], tuple[Any, ...]]
+
+
+def _from_problems(problems: Sequence[Any]) -> tuple[int, _ProblemAt, None, np.ndarray]:
+    for k, qp in enumerate(problems):
+        if not isinstance(qp, QP):
+            raise ProblemError(f"problem {k} is not a QP but {type(qp).__name__}")
+
+    def problem_at(k: int) -> tuple[Any, ...]:
+        qp = problems[k]
+        return qp.P, qp.q, qp.A, qp.l, qp.u
+
+    return len(problems), problem_at, None, np.array([qp.r for qp in problems])
+
+
+def _from_parts(parts: tuple[Any, ...]) -> tuple[int, _ProblemAt, tuple[Any, ...] | None]:
+    batched = {
+        name: stack
+        for name, part in zip(_DIMENSIONS, parts, strict=True)
+        if (stack := _as_stack(name, part)) is not None
+    }
+    lengths = {name: len(stack) for name, stack in batched.items()}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ProblemError(f"the batch axes must have one length, but {found}")
+    stacks = tuple(map(batched.get, _DIMENSIONS))
+
+    def problem_at(k: int) -> tuple[Any, ...]:
+        pairs = zip(parts, stacks, strict=True)
+        return tuple(part if stack is None else stack[k] for part, stack in pairs)
+
+    strided = all(isinstance(stack, np.ndarray) for stack in batched.values())
+    return max(lengths.values(), default=1), problem_at, stacks if strided else None
+
+
+def _as_stack(name: str, part: Any) -> Any:
+    """A part with a batch axis, as an array or a list of sparse matrices. None if it has none."""
+    if part is None or validation.is_sparse(part):
+        return None
+    if _is_list_of(part, validation.is_sparse):
+        return part
+    array = validation.as_real(name, part)
+    if array.ndim > _DIMENSIONS[name] + 1:
+        raise ProblemError(f"{name} may have one batch axis, got shape {array.shape}")
+    return np.require(array, np.float64, "CA") if array.ndim > _DIMENSIONS[name] else None
+
+
+def _is_list_of(given: Any, test: Callable[[Any], bool], or_empty: bool = False) -> bool:
+    return isinstance(given, list | tuple) and (test(given[0]) if given else or_empty)
+
+
+def _as_threads(threads: Any) -> int:
+    if threads is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1:
+        raise ProblemError(f"threads must be a positive integer or None, got {threads!r}")
+    return int(threads)
+
+
+def _run_on_threads(work: Callable[[], None], threads: int, cancel: Callable[[], None]) -> None:
+    """This thread is one of them, since only the main thread hears Ctrl-C."""
+    if threads <= 1:
+        return work()
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        try:
+            others = [pool.submit(work) for _ in range(threads - 1)]
+            work()
+            for other in others:
+                other.result()
+        except BaseException:
+            cancel()
+            raise
+
+
+def _stacked(values: np.ndarray, start: np.ndarray) -> Any:
+    sizes = np.diff(start)
+    if len(sizes) and (sizes != sizes[0]).any():
+        return np.split(values, start[1:-1])
+    return values.reshape(len(sizes), sizes[0] if len(sizes) else 0)

@@ -1,0 +1,173 @@
+// The test that does not depend on units.
+//
+// The optimality conditions are one equation per row, (Ax)ᵢ = bᵢ at the bound that yᵢ pushes on or
+// that is violated, and one per variable, (Px + q + Aᵀy)ⱼ = 0. Each has to hold to ε of the sum of
+// its own terms' magnitudes. The answer is then exact for data within a relative ε of the user's,
+// entry by entry (Oettli and Prager, 1964), and a change of units multiplies both sides alike.
+//
+// An equation such as xⱼ = 0 could never pass so, as its only term is its residual. So one without
+// a constant may leave out the terms of unknowns that are *noise*: tiny in the scaled problem, and
+// below ε of every equation that has a constant.
+#include "admm/termination.h"
+
+// Noise is below this share of ε in the scaled problem.
+#define NOISE_SHARE 1e-2
+// ε follows the user's tolerances within these limits.
+#define TIGHTEST 1e-7
+#define LOOSEST 0.1
+// What an equation's own rounding can reach, as a share of its terms.
+#define ROUNDING 4e-15
+// The residuals, each priced by its own unknown, may be this many ε of the objective's terms.
+#define PRICED_TOLERANCE 10
+
+// The rows' equations or the variables'.
+typedef struct {
+    Index count;
+    const double *unknown; // y or x.
+    double *terms;
+    double *residual;
+    double *anchor; // 1 / terms if the equation has a constant, and otherwise 0.
+} Equations;
+
+// The sizes of x and of y in the scaled problem. Where the answer is 0, the data gives them.
+typedef struct {
+    double x, y;
+} Sizes;
+
+static Sizes scaled_sizes(const Solver *s) {
+    double x = norm_inf(s->iterate.x, s->n), q = norm_inf(s->scaled.q, s->n);
+    Vec bound = splat(0);
+    for (Index i = 0; i < s->m; i += LANES) {
+        Vec l = vabs(load(s->scaled.l + i)), u = vabs(load(s->scaled.u + i));
+        bound = vmax(vmax(choose(l < INF, l, splat(0)), choose(u < INF, u, splat(0))), bound);
+    }
+    double reach = smaller(q / larger(s->P_norm, 1), vlargest(bound) > 0 ? vlargest(bound) : INF);
+    double y = larger(norm_inf(s->iterate.y, s->m), larger(q, s->P_norm * x));
+    return (Sizes){larger(x, reach), q > 0 || s->P_norm > 0 ? y : INF};
+}
+
+static inline void set_equation(Equations equations, Index k, Vec residual, Vec terms, Vec constant,
+                                Vec scaled_constant, double size) {
+    constant = vabs(constant);
+    Mask absent = (constant <= ROUNDED_ZERO) &
+                  ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
+    store(equations.residual + k, vmax(residual - choose(absent, constant, splat(0)), splat(0)));
+    store(equations.terms + k, terms);
+    store(equations.anchor + k, choose(absent, splat(0), 1 / vmax(terms, constant)));
+}
+
+// A row whose y is `idle` need only lie within its bounds. Returns Σ |yᵢbᵢ|.
+static double state_rows(const Solver *s, Equations rows, const double *idle, Sizes sizes) {
+    Vec cost = splat(0);
+    for (Index i = 0; i < s->m; i += LANES) {
+        Vec Ax = load(s->answer.Ax + i), l = load(s->original.l + i), u = load(s->original.u + i);
+        Vec y = load(s->answer.y + i) - (idle != NULL ? load(idle + i) : splat(0));
+        Vec bound = choose(y > 0, u, choose(y < 0, l, choose(u - Ax < Ax - l, u, l)));
+        Vec residual = choose(y != 0, vabs(Ax - bound), vmax(l - Ax, Ax - u));
+        Vec terms = load(s->answer.primal_terms + i);
+        set_equation(rows, i, residual, terms, bound, bound * load(s->scaling.rows + i), sizes.x);
+        cost += choose(y != 0, vabs(y * bound), splat(0));
+    }
+    return vsum(cost);
+}
+
+static void state_variables(const Solver *s, Equations variables, Sizes sizes) {
+    double q_weight = !s->progress.ray_found;
+    for (Index j = 0; j < s->n; j += LANES) {
+        Vec q = q_weight * load(s->original.q + j), terms = load(s->answer.dual_terms + j);
+        Vec residual = vabs(load(s->answer.Px + j) + q + load(s->answer.Aty + j));
+        set_equation(variables, j, residual, terms, q, load(s->scaled.q + j), sizes.y);
+    }
+}
+
+// The largest share of a residual in its equation's terms.
+static double largest_share(Equations equations) {
+    Vec largest = splat(0);
+    for (Index k = 0; k < equations.count; k += LANES) {
+        largest = vmax(load(equations.residual + k) / load(equations.terms + k), largest);
+    }
+    return vlargest(largest);
+}
+
+// The residuals beyond rounding, each times its own unknown.
+static double priced_residual(Equations equations) {
+    Vec total = splat(0);
+    for (Index k = 0; k < equations.count; k += LANES) {
+        Vec beyond = load(equations.residual + k) - ROUNDING * load(equations.terms + k);
+        total += vmax(beyond, splat(0)) * vabs(load(equations.unknown + k));
+    }
+    return vsum(total);
+}
+
+// `share` holds each unknown's largest coefficient in the equations with a constant, over their
+// terms. Replace it with the unknown if that is noise, and with 0 otherwise.
+static void keep_noise(Equations equations, const double *scaled, double tiny, double epsilon,
+                       double *share) {
+    for (Index k = 0; k < equations.count; k += LANES) {
+        Vec unknown = load(equations.unknown + k);
+        Mask noise =
+            (vabs(load(scaled + k)) <= tiny) & (vabs(unknown) * load(share + k) <= epsilon);
+        store(share + k, choose(noise, unknown, splat(0)));
+    }
+}
+
+static void leave_out(Equations equations, const double *terms) {
+    for (Index k = 0; k < equations.count; k += LANES) {
+        Vec left_out = choose(load(equations.anchor + k) == 0, load(terms + k), splat(0));
+        store(equations.residual + k, vmax(load(equations.residual + k) - left_out, splat(0)));
+    }
+}
+
+// Leave the noise out of the equations without a constant. `noise_y` ends as y without its noise.
+static void leave_out_noise(Solver *s, Equations rows, Equations variables, Sizes sizes,
+                            double epsilon, double *noise_y) {
+    const Problem *problem = &s->original;
+    double *noise_x = s->spare_n[2], *product = s->spare_n[3], *terms = s->spare_n[4];
+    qpg_largest_entries(&problem->A, rows.anchor, variables.anchor, noise_y, noise_x);
+    qpg_largest_entries(&problem->P, variables.anchor, variables.anchor, NULL, product);
+    for (Index j = 0; j < s->n; j += LANES) {
+        store(noise_x + j, vmax(load(noise_x + j), load(product + j)));
+    }
+    keep_noise(variables, s->iterate.x, NOISE_SHARE * epsilon * sizes.x, epsilon, noise_x);
+    keep_noise(rows, s->iterate.y, NOISE_SHARE * epsilon * sizes.y, epsilon, noise_y);
+    if (norm_inf(noise_y, s->m) > 0) {
+        state_rows(s, rows, noise_y, sizes);
+        qpg_multiply_transposed_with_terms(&problem->A, noise_y, product, terms);
+        leave_out(variables, terms);
+    }
+    if (norm_inf(noise_x, s->n) > 0) {
+        qpg_multiply_transposed_with_terms(&problem->P, noise_x, product, terms);
+        leave_out(variables, terms);
+        qpg_multiply_with_terms(&problem->A, noise_x, s->spare_m[3], s->spare_m[4]);
+        leave_out(rows, s->spare_m[4]);
+    }
+    for (Index i = 0; i < s->m; i += LANES) {
+        store(noise_y + i, load(s->answer.y + i) - load(noise_y + i));
+    }
+}
+
+// An iterate that runs off along a ray makes every equation's terms huge. What gives it away is
+// that its residuals, priced by the unknowns, are then as large as the objective's terms.
+static double excess_of(Equations rows, Equations variables, double cost, bool may_be_unbounded,
+                        double epsilon) {
+    double priced = priced_residual(rows) + (may_be_unbounded ? priced_residual(variables) : 0);
+    double share = larger(largest_share(rows), largest_share(variables));
+    return larger(priced / (PRICED_TOLERANCE * cost), share) / epsilon;
+}
+
+double qpg_componentwise_excess(Solver *s) {
+    Answer answer = s->answer;
+    double epsilon = clip(larger(s->settings.eps_abs, s->settings.eps_rel), TIGHTEST, LOOSEST);
+    Equations rows = {s->m, answer.y, answer.primal_terms, s->spare_m[0], s->spare_m[1]};
+    Equations variables = {s->n, answer.x, answer.dual_terms, s->spare_n[0], s->spare_n[1]};
+    Sizes sizes = scaled_sizes(s);
+    bool has_q = norm_inf(s->scaled.q, s->n) > 0;
+    double cost = fabs(dot(answer.x, answer.Px, s->n).value) + state_rows(s, rows, NULL, sizes) +
+                  (has_q ? dot(answer.x, s->original.q, s->n).terms : 0);
+    state_variables(s, variables, sizes);
+    if (excess_of(rows, variables, cost, has_q, epsilon) <= 1) return 0;
+
+    leave_out_noise(s, rows, variables, sizes, epsilon, s->spare_m[2]);
+    rows.unknown = s->spare_m[2];
+    return excess_of(rows, variables, cost, has_q, epsilon);
+}

@@ -1,0 +1,126 @@
+// A stage lasts while it keeps halving the error. So either some stage drives the error to zero,
+// or the last is reached, where ρ no longer changes and ADMM's convergence proof applies.
+//
+// The policy is only paused. If the barrier fails, the policy goes on from the very state that it
+// was in, so the safeguard never loses a problem that the policy would have solved soon.
+#include "admm/safeguard.h"
+
+#include "admm/barrier.h"
+#include "admm/termination.h"
+#include "policy/rules.h"
+
+// For each stage, the iterations that it may go without halving the error.
+static const int64_t PATIENCE[] = {
+    [QPG_STAGE_POLICY] = 30,        [QPG_STAGE_BARRIER] = 20, [QPG_STAGE_CROSSOVER] = 30,
+    [QPG_STAGE_POLICY_AGAIN] = 500, [QPG_STAGE_RULE] = 150,   [QPG_STAGE_GENTLE_RULE] = 600,
+};
+enum {
+    SHORT_CROSSOVER = 2, // Iterations of a crossover from which the barrier can still go on.
+    MOST_CROSSOVERS = 6,
+    BETWEEN_CROSSOVERS = 2,
+};
+// A crossover is tried once the barrier's error is this close to passing.
+#define CROSSOVER_ERROR 2.0
+
+// Whether a measure has halved since its record, which it then becomes.
+static bool halves(double value, double *record) {
+    if (!(value < *record / 2 && value > 1e-30)) return false;
+    *record = value;
+    return true;
+}
+
+static void enter(Solver *s, qpg_stage stage) {
+    Progress *progress = &s->progress;
+    progress->stage = stage;
+    progress->record_error = INF;
+    progress->last_record = progress->iterations;
+    progress->until_action = 0;
+    progress->keeps_rho = false;
+}
+
+static void pause_policy(Solver *s) {
+    memcpy(s->paused_trajectory, s->state, s->trajectory_size * sizeof(double));
+    s->paused_measures = s->progress.now;
+    s->paused_until_action = s->progress.until_action;
+    enter(s, QPG_STAGE_BARRIER);
+    qpg_start_barrier(s);
+}
+
+static void resume_policy(Solver *s) {
+    enter(s, QPG_STAGE_POLICY_AGAIN);
+    memcpy(s->state, s->paused_trajectory, s->trajectory_size * sizeof(double));
+    qpg_measure(s);
+    s->progress.now = s->paused_measures;
+    s->progress.until_action = s->paused_until_action;
+}
+
+static void cross_over(Solver *s) {
+    enter(s, QPG_STAGE_CROSSOVER);
+    s->barrier.crossovers++;
+    s->barrier.spent |= s->barrier.crossovers == MOST_CROSSOVERS;
+    qpg_leave_barrier(s);
+    qpg_measure(s);
+    s->progress.until_action = 1;
+}
+
+// The barrier's error may rise for long while μ or its infeasibility falls, so each counts as
+// progress.
+static void watch_barrier(Solver *s, bool overflowed) {
+    Barrier *barrier = &s->barrier;
+    Progress *progress = &s->progress;
+    if (overflowed) {
+        resume_policy(s);
+        return;
+    }
+    if (halves(barrier->mu, &barrier->least_mu)) progress->last_record = progress->iterations;
+    if (halves(progress->now.scaled_primal, &barrier->least_primal)) {
+        progress->last_record = progress->iterations;
+    }
+    barrier->spent = progress->iterations - progress->last_record > PATIENCE[QPG_STAGE_BARRIER];
+    bool due = barrier->iterations >= barrier->last_crossover + BETWEEN_CROSSOVERS;
+    if (barrier->spent || (due && progress->now.error <= CROSSOVER_ERROR)) cross_over(s);
+}
+
+static void restart(Solver *s, qpg_stage stage) {
+    enter(s, stage);
+    qpg_reset_iterate(s); // The point where another method got stuck is a worse start than 0.
+    if (stage == QPG_STAGE_FIXED) copy_iterate(s, s->best, s->iterate);
+    qpg_measure(s);
+}
+
+void qpg_watch(Solver *s, bool overflowed) {
+    Progress *progress = &s->progress;
+    qpg_stage stage = progress->stage;
+    bool short_crossover = stage == QPG_STAGE_CROSSOVER && !s->barrier.spent;
+    if (stage == QPG_STAGE_FIXED) return;
+    if (!short_crossover && halves(progress->now.error, &progress->record_error)) {
+        progress->last_record = progress->iterations;
+    }
+    int64_t idle = progress->iterations - progress->last_record;
+    if (stage == QPG_STAGE_BARRIER) {
+        watch_barrier(s, overflowed);
+    } else if (short_crossover) {
+        if (idle < SHORT_CROSSOVER && !overflowed) return;
+        enter(s, QPG_STAGE_BARRIER);
+        s->barrier.last_crossover = s->barrier.iterations;
+        qpg_resume_barrier(s);
+        qpg_measure(s);
+    } else if (overflowed || idle > PATIENCE[stage]) {
+        if (stage == QPG_STAGE_POLICY) {
+            pause_policy(s);
+        } else if (stage == QPG_STAGE_CROSSOVER) {
+            resume_policy(s);
+        } else {
+            restart(s, (qpg_stage)(stage + 1));
+        }
+    }
+}
+
+void qpg_fallback_act(Solver *s) {
+    qpg_stage stage = s->progress.stage;
+    if (stage == QPG_STAGE_GENTLE_RULE) {
+        qpg_active_set_rule(s, 0.3, 5, false);
+    } else if (stage != QPG_STAGE_FIXED) {
+        qpg_active_set_rule(s, 1, RULE_REACH, stage == QPG_STAGE_CROSSOVER);
+    }
+}

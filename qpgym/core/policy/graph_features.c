@@ -1,0 +1,44 @@
+#include "policy/graph_features.h"
+
+#define LOG_LIMIT 10.0
+#define SIGNED_LOG_UNIT 1e-6
+
+// The result is stored in single precision, whose logarithm is faster.
+static float clipped_log10(double value, double low, double high) {
+    return (float)clip(logf((float)clip(value, 1e-30, 1e30)) * 0.4342944819032518, low, high);
+}
+
+static float signed_log(double value) {
+    float size = clipped_log10(1 + fabs(value) / SIGNED_LOG_UNIT, 0, SIGNED_LOG_LIMIT);
+    return value > 0 ? size : -size;
+}
+
+// Each entry's size, the norm's, and whether the entry is within the tolerance.
+static void write_residuals(const Solver *s, const double *residual, Index count, double norm,
+                            double scale, float *out, int stride) {
+    double tolerance = s->settings.eps_abs + s->settings.eps_rel * scale;
+    float log_norm = clipped_log10(norm, -LOG_LIMIT, LOG_LIMIT);
+    for (Index k = 0; k < count; k++, out += stride) {
+        out[0] = clipped_log10(fabs(residual[k]), -LOG_LIMIT, LOG_LIMIT);
+        out[1] = log_norm;
+        out[2] = fabs(residual[k]) < tolerance;
+    }
+}
+
+void qpg_write_node_features(const Solver *s, float *primal, float *dual, float *log_rho,
+                             float *residual) {
+    const Measures *now = &s->progress.now;
+    const double *z = s->iterate.z, *l = s->scaled.l, *u = s->scaled.u;
+    write_residuals(s, s->residuals.dual, s->n, now->scaled_dual, now->dual_scale, primal,
+                    PRIMAL_FEATURES);
+    write_residuals(s, s->residuals.primal, s->m, now->scaled_primal, now->primal_scale, dual,
+                    DUAL_FEATURES);
+    for (Index i = 0; i < s->m; i++, dual += DUAL_FEATURES) {
+        dual[3] = signed_log(s->iterate.y[i]);
+        dual[4] = signed_log(smaller(z[i] - l[i], u[i] - z[i]));
+        dual[5] = l[i] == u[i];
+        dual[6] = l[i] != u[i];
+        log_rho[i] = (float)s->log_rho[i];
+        residual[i] = signed_log(-s->residuals.primal[i]);
+    }
+}

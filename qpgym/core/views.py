@@ -1,0 +1,81 @@
+"""The shapes in which the core's data reaches Python."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpgym.result import Status
+from qpgym.validation import ByColumns
+
+if TYPE_CHECKING:
+    import scipy.sparse as sp
+
+Floats = NDArray[np.float64]
+
+# Each by the core's code for it, as in qpgym.h.
+STATUSES = (None, *Status)
+STAGES = ("policy", "barrier", "crossover", "policy", "rule", "rule", "fixed")
+METHODS = ("automatic", "scalar", "supernodal", "dense")
+
+
+class Sparse(NamedTuple):
+    """Compressed columns: sorted, without duplicates."""
+
+    start: NDArray[np.int32]
+    index: NDArray[np.int32]  # type: ignore[assignment]
+    value: Floats
+
+    def by_columns(self, rows: int) -> ByColumns:
+        return ByColumns((rows, len(self.start) - 1), *self)
+
+    def to_scipy(self, rows: int) -> "sp.csc_matrix":
+        import scipy.sparse as sp
+
+        return sp.csc_matrix((self.value, self.index, self.start), (rows, len(self.start) - 1))
+
+
+class Data(NamedTuple):
+    """A checked problem: P has both triangles, and an absent bound is infinite."""
+
+    P: Sparse
+    q: Floats
+    A: Sparse
+    l: Floats
+    u: Floats
+
+
+class Scaling(NamedTuple):
+    """The scaled problem is c·DPD, c·Dq, EAD, El and Eu."""
+
+    variables: Floats
+    """D."""
+    rows: Floats
+    """E."""
+    cost: Floats
+    """c, as an array of one."""
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    z: Floats
+    y: Floats
+
+
+class Residuals(NamedTuple):
+    Px: Floats
+    Aty: Floats
+    dual: Floats
+    """Px + q + Aᵀy."""
+    Ax: Floats
+    primal: Floats
+    """Ax − z."""
+
+
+class State(NamedTuple):
+    """A solve as it stands, in the scaled problem's units."""
+
+    scaling: Scaling
+    iterate: Iterate
+    residuals: Residuals
+    log_rho: Floats

@@ -1,0 +1,63 @@
+"""Builds the C core. pyproject.toml has everything else."""
+
+import os
+import platform
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+CORE = Path("qpgym/core")
+BUILDS = {"_portable": [], "_avx2": ["-mavx2", "-mfma"]}
+# Without the last two, loops with a square root or a comparison would not vectorize.
+GNU_FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-ffp-contract=off"]
+GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math"]
+MSVC_FLAGS = ["/std:c11", "/O2", "/utf-8"]
+
+
+class BuildCore(build_ext):
+    """Compiles the same sources once per build, and leaves out a build that cannot run."""
+
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+        x86 = platform.machine().lower() in ("x86_64", "amd64") and sys.maxsize > 2**32
+        if msvc or not x86 or "arm64" in target or "universal" in target:
+            self.extensions = [each for each in self.extensions if not each.extra_compile_args]
+        objects = self.build_temp
+        for extension in self.extensions:
+            flags = MSVC_FLAGS if msvc else GNU_FLAGS
+            extension.extra_compile_args = flags + extension.extra_compile_args
+            self.build_temp = str(Path(objects, extension.name))
+            self.build_extension(extension)
+        self.build_temp = objects
+
+
+def files(*patterns: str) -> list[str]:
+    return sorted(path.as_posix() for pattern in patterns for path in CORE.rglob(pattern))
+
+
+extensions = [
+    Extension(
+        f"qpgym.core.{name}",
+        [(CORE / f"{name}.pyx").as_posix(), *files("*.c")],
+        depends=files("*.h", "*.pxi"),
+        include_dirs=[str(CORE), np.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=flags,
+    )
+    for name, flags in BUILDS.items()
+]
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython",
+        include_path=[str(CORE / "binding")],
+        language_level=3,
+    ),
+    cmdclass={"build_ext": BuildCore},
+)
