@@ -20,7 +20,8 @@ class Log:
         print(
             f"qpgym: {len(q):,} variables, {len(l):,} rows ({(l == u).sum():,} equalities), "
             f"{len(P.value):,} nonzeros in P and {len(A.value):,} in A\n"
-            f"set-up: {protocol.scaling} scaling, {_METHODS[admm.method]}, {admm.setup_time:.3g} s\n"
+            f"set-up: {protocol.scaling} scaling, {_METHODS[admm.method]}, "
+            f"{admm.setup_time:.3g} s\n"
             f"eps_abs {protocol.eps_abs:g}, eps_rel {protocol.eps_rel:g}, "
             f"max_iter {protocol.max_iter:,}\n\n"
             " iter       objective    primal      dual       gap    log10 rho  stage",

@@ -24,6 +24,11 @@ class CompiledPolicy(Policy):
     def under(self, protocol: Protocol) -> Self:
         return dataclasses.replace(self, protocol=protocol)
 
+    @property
+    def chooser(self) -> NativePolicy | None:
+        """The released name of `native`."""
+        return self.native
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ActiveSetRule(CompiledPolicy):

@@ -1,4 +1,4 @@
-"""Names and constants of the core's policies, for their twins in NumPy. Tests hold the two alike."""
+"""Names and constants of the core's policies, for their twins in NumPy."""
 
 # As in policy/row_features.h.
 COUNT = 28

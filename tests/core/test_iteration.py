@@ -134,7 +134,7 @@ def test_orderings_cut_the_fill_of_a_grid():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_minimum_degree_fills_about_as_little_as_superlu(seed):
-    edges = sp.random(400, 400, 0.002 * (1 + seed), random_state=np.random.default_rng(seed))
+    edges = sp.random(400, 400, 0.002 * (2 + seed), random_state=np.random.default_rng(seed))
     P = (edges + edges.T + 80 * sp.identity(400)).tocsc()
     theirs = splu(P, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).perm_c.argsort()
     ours = unconstrained(P.toarray()).ordering
