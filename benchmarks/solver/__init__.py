@@ -4,6 +4,7 @@ SUMMARIES = {
     "speed": "Time to a checked answer, over the fastest of DAQP, PIQP, Clarabel and OSQP",
     "resolve": "Time per re-solve in MPC, a lasso path and a portfolio",
     "robustness": "Verdicts and answers on awkward problems, beside OSQP",
+    "batch": "A batch's gain from a second core and over a loop, and its memory",
     "scaling": "Time per iteration and memory at 10,000 and 100,000 variables",
     "startup": "A new process's import and first solve, over osqp's",
     "ablation": "What the protocol, the rule, the learning and the safeguard each gain",

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from qpgym.benchmarks.solver import env, resolve, speed_report, startup
+from qpgym.benchmarks.solver import batch, env, resolve, speed_report, startup
 from qpgym.benchmarks.solver.speed_figures import FASTEST, Figures
 
 
@@ -96,4 +96,20 @@ def test_env_compares_each_run_with_its_own_cartpole():
     assert [(target.reached, target.met) for target in targets] == [
         ("0.600", True),
         ("20.0", False),
+    ]
+
+
+def test_batch_compares_times_and_the_growth_of_memory():
+    times = {"loop_seconds": 6.0, "one_thread_seconds": 3.0, "two_threads_seconds": 2.0}
+    rows = [
+        {"measures": "time", "batch": "b", "count": 10, "passed": 9, "same_on_both": True} | times,
+        {"measures": "memory", "count": 10, "added_bytes": 500, "result_bytes": 100},
+        {"measures": "memory", "count": 30, "added_bytes": 720, "result_bytes": 300},
+    ]
+    report = batch.report(batch.Options(), rows)
+    assert report.tables[0].rows[0][4] == "2.00×"
+    assert [(target.reached, target.met) for target in report.targets] == [
+        ("1.50×", False),
+        ("no", False),
+        ("1.10", True),
     ]
