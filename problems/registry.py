@@ -12,7 +12,7 @@ import numpy as np
 from qpgym import limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
-from qpgym.problems.families import hard, mixed, paper
+from qpgym.problems.families import hard, mixed, models, paper
 
 ENTRY_POINT_GROUP = "qpgym.problems"
 PAPER_FAMILIES = ("random_qp", "eq_qp", "portfolio", "svm", "huber", "control", "lasso")
@@ -49,7 +49,11 @@ _FAMILIES = {
     "heat_control": Family(hard.heat_control, (50, 100), 2, 6),
     "envelope": Family(hard.envelope, (50, 100), 1, 13),
     "low_rank": Family(hard.low_rank, (20, 40), 2, 900),
+    "production": Family(models.production, (80, 160), 2, 8),
+    "blending": Family(models.blending, (50, 100), 2, 9),
+    "condensed_mpc": Family(models.condensed_mpc, (10, 30), 4, 100),
     "mixed": Family(mixed.mixed, 400, 2, 300),
+    "broad": Family(mixed.broad, 400, 2, 300),
 }
 LINEAR_FAMILIES = frozenset(_FAMILIES)
 """Those known to grow in proportion to their size, or faster. A registered one need not."""

@@ -29,7 +29,7 @@ def planning(rng: Generator, n: int) -> QP:
     y = price[:m] * np.where(equality, rng.choice([-1, 1], m), 1) * (rng.random(m) < rng.random())
     reduced = price[m:] * (rng.random(n) < rng.uniform(0.2, 1))
     q = reduced * np.where(capped, rng.choice([-1, 1], n), 1) - A.transposed().times(y, n)
-    P = _partial_curvature(rng, n, 10 ** rng.uniform(-3, 2) * price.mean() / (x.mean() + 1e-3))
+    P = partial_curvature(rng, n, 10 ** rng.uniform(-3, 2) * price.mean() / (x.mean() + 1e-3))
     rows = assemble((m + n, n), A, diagonal(1, n).at(m, 0))
     return QP(P, q, rows, np.concatenate([l, np.zeros(n)]), np.concatenate([u, cap]))
 
@@ -43,7 +43,7 @@ def network_flow(rng: Generator, arcs: int) -> QP:
     flow = np.round(_magnitudes(rng, arcs)) * (rng.random(arcs) < 0.6)
     cap = np.where(rng.random(arcs) < rng.random(), 1 + 2 * flow, np.inf)
     cost, supply = np.ceil(_magnitudes(rng, arcs)), balance.times(flow, nodes)
-    P = _partial_curvature(rng, arcs, 10 ** rng.uniform(-3, 1) * cost.mean() / (flow.mean() + 1))
+    P = partial_curvature(rng, arcs, 10 ** rng.uniform(-3, 1) * cost.mean() / (flow.mean() + 1))
     A = assemble((nodes + arcs, arcs), balance, diagonal(1, arcs).at(nodes, 0))
     return QP(P, cost, A, np.concatenate([supply, np.zeros(arcs)]), np.concatenate([supply, cap]))
 
@@ -127,7 +127,7 @@ def _staircase(rng: Generator, m: int, n: int) -> Block:
     return Block(row, column, size * np.where(rng.random(len(row)) < rng.uniform(0.5, 0.8), 1, -1))
 
 
-def _partial_curvature(rng: Generator, n: int, scale: float) -> sp.csc_matrix | None:
+def partial_curvature(rng: Generator, n: int, scale: float) -> sp.csc_matrix | None:
     """No P, or one on some of the variables."""
     if rng.random() < 0.2:
         return None

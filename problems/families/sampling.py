@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
+from qpgym.validation import ByColumns
+
 ENTRIES_PER_ROW = 30
 """A row's expected nonzeros never exceed this, so that problems are sparse at any size."""
 _DENSE_UP_TO = 10_000
@@ -27,7 +29,9 @@ class Block(NamedTuple):
         return Block(self.column, self.row, self.value)
 
     def times(self, vector: np.ndarray, rows: int) -> np.ndarray:
-        return np.bincount(self.row, self.value * vector[self.column], rows).astype(float)
+        return np.bincount(self.row, self.value * vector[self.column], rows).astype(
+            float, copy=False
+        )
 
 
 def diagonal(values: float | np.ndarray, size: int) -> Block:
@@ -46,7 +50,7 @@ def normal(
     """Standard normal entries, each present with probability `density` or less."""
     cells, density = rows * columns, min(density, per_row / columns)
     if cells <= _DENSE_UP_TO:
-        chosen = np.flatnonzero(rng.random(cells) < density)
+        chosen = (rng.random(cells) < density).nonzero()[0]
     else:
         chosen = np.sort(rng.choice(cells, rng.binomial(cells, density), replace=False))
     return Block(*np.divmod(chosen, columns), rng.standard_normal(len(chosen)))
@@ -72,9 +76,17 @@ def gram(factor: Block, size: int) -> Block:
     return Block(product.row, product.col, product.data)
 
 
-def assemble(shape: tuple[int, int], *blocks: Block) -> sp.csc_matrix:
-    """The sum of the blocks."""
-    row, column, value = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+def by_columns(shape: tuple[int, int], *blocks: Block) -> ByColumns:
+    """The sum of the blocks, in a form that `QP` takes and that is quick to make."""
+    row, column, value = (
+        blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
+    )
     order = column.argsort(kind="stable")
     start = column[order].searchsorted(np.arange(shape[1] + 1))
-    return sp.csc_matrix((value[order], row[order].astype(np.int32), start.astype(np.int32)), shape)
+    return ByColumns(shape, start.astype(np.int32), row[order].astype(np.int32), value[order])
+
+
+def assemble(shape: tuple[int, int], *blocks: Block) -> sp.csc_matrix:
+    """The same, for SciPy."""
+    _, start, row, value = by_columns(shape, *blocks)
+    return sp.csc_matrix((value, row, start), shape)
