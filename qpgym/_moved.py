@@ -13,6 +13,7 @@ _BENCHMARKS = {
     "transfer",
 }
 MOVED = {
+    "qpgym.adapters.report": "qpgym.log",
     "qpgym.agents.bench": "qpgym.benchmarks",
     "qpgym.agents.rules": "qpgym.rules",
     "qpgym.cli_solve": "qpgym.cli.solve",

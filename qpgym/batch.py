@@ -1,6 +1,7 @@
 """`solve_batch`: many problems in one call, on all cores."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpgym import validation
-from qpgym.core import Batch
-from qpgym.core.views import STAGES, STATUSES
+from qpgym.core import Batch, NativePolicy
+from qpgym.core.views import STAGES, STATUSES, Floats
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.policy import PolicyLike
 from qpgym.problem import QP
-from qpgym.protocol import Protocol
+from qpgym.protocol import FAST, Protocol
 from qpgym.solver import as_time_limit, configure
 
 _DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
@@ -54,6 +55,7 @@ def solve_batch(
     policy: PolicyLike | None = None,
     protocol: str | Protocol | None = None,
     time_limit: float | None = None,
+    polish: bool = False,
     **settings: Any,
 ) -> BatchResult:
     """Solve many QPs, each from a cold start. The results do not depend on `threads`.
@@ -65,6 +67,7 @@ def solve_batch(
         threads: By default, one for each core that this process may use.
         policy: `compact`, a rule or a compact policy's file: one that runs without Python.
         time_limit: Seconds for each problem.
+        polish: Take a few more iterations after each is solved, for up to six more digits.
         protocol, settings: As for `solve`.
 
     Raises:
@@ -79,22 +82,42 @@ def solve_batch(
         count, problem_at, stacks, constants = _from_problems([P] if isinstance(P, QP) else P)
     else:
         count, problem_at, stacks, constants = *_from_parts((P, q, A, l, u)), np.zeros(1)
-    workers = min(_as_threads(threads), count)
-    batch = Batch(count, problem_at, stacks, chosen, agent.native, as_time_limit(time_limit))
-    for phase in (batch.check, batch.solve):
-        _run_on_threads(phase, workers, batch.cancel)
-        batch.raise_fault()
-    x, y, x_start, y_start, outcomes = batch.results()
-    figures = ("iterations", "factorizations", "primal_residual", "dual_residual", "gap")
+    batch = Batch(
+        count, problem_at, stacks, chosen, agent.native, as_time_limit(time_limit), polish
+    )
+    x, y, outcomes = _run(batch, (batch.check, batch.solve), min(_as_threads(threads), count))
+    if count == 0:  # Only the shapes can tell n and m.
+        x, y = np.empty((0, (0, *np.shape(q))[-1])), np.empty((0, (0, 0, *np.shape(A))[-2]))
+    outcomes["objective"] += constants
+    figures = outcomes.dtype.names or ()
     return BatchResult(
-        x=_stacked(x, x_start),
-        y=_stacked(y, y_start),
+        x=x,
+        y=y,
         status=np.array(STATUSES, object)[outcomes["status"]],
-        objective=outcomes["objective"] + constants,
         certificate=list(map(batch.certificates.get, range(count))),
         stage=np.array(STAGES, object)[outcomes["stage"]],
-        **{name: outcomes[name].copy() for name in figures},
+        **{name: outcomes[name] for name in figures if name not in ("status", "stage")},
     )
+
+
+def adjoint_batch(
+    parts: tuple[Any, ...], x: Floats, y: Floats, gradients: Floats, threads: int | None
+) -> tuple[Floats, Floats]:
+    """From a loss's gradients in x, at the answers: those in q, and in the active bounds."""
+    count, problem_at, stacks = _from_parts(parts)
+    batch = Batch(count, problem_at, stacks, FAST, NativePolicy("osqp"), math.inf)
+    batch.differentiate_at(x, y, gradients)
+    dx, dy, _ = _run(batch, (batch.solve,), min(_as_threads(threads), count))
+    return dx.reshape(x.shape), -dy.reshape(y.shape)
+
+
+def _run(
+    batch: Batch, phases: Sequence[Callable[[], None]], threads: int
+) -> tuple[Any, Any, np.ndarray]:
+    for phase in phases:
+        _run_on_threads(phase, threads, batch.cancel)
+        batch.raise_fault()
+    return batch.results()
 
 
 _ProblemAt = Callable[[int], tuple[Any, ...]]
@@ -172,10 +195,3 @@ def _run_on_threads(work: Callable[[], None], threads: int, cancel: Callable[[],
         except BaseException:
             cancel()
             raise
-
-
-def _stacked(values: np.ndarray, start: np.ndarray) -> Any:
-    sizes = np.diff(start)
-    if len(sizes) and (sizes != sizes[0]).any():
-        return np.split(values, start[1:-1])
-    return values.reshape(len(sizes), sizes[0] if len(sizes) else 0)

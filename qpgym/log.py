@@ -46,8 +46,16 @@ class Log:
     def outcome(self, result: Result) -> None:
         self.iteration(result.stage)
         print(
-            f"\n{result.status} in the {result.stage} stage: objective {result.objective:.10g}, "
-            f"{result.iterations:,} iterations, {result.factorizations:,} factorizations, "
-            f"{result.setup_time + result.solve_time:.3g} s",
+            f"\nobjective {result.objective:.10g}, {result.factorizations:,} factorizations, "
+            f"ended in the {result.stage} stage\n{summary(result)}",
             flush=True,
         )
+
+
+def summary(result: Result) -> str:
+    milliseconds = 1e3 * (result.setup_time + result.solve_time)
+    return (
+        f"qpgym: {result.status} after {result.iterations} iterations and {milliseconds:.3g} ms; "
+        f"primal residual {result.primal_residual:.1e}, dual residual {result.dual_residual:.1e}, "
+        f"gap {result.gap:.1e}"
+    )

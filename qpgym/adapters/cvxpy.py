@@ -11,7 +11,6 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
-from qpgym.adapters.report import summary
 from qpgym.adapters.split_form import Rows, bound_rows, stack
 from qpgym.errors import ProblemError
 from qpgym.result import Result, Status
@@ -80,12 +79,11 @@ class QPGYM(QpSolver):
         try:
             solver = _solver_for(parts, options, last)
             cache.pop(self.name(), None)  # If Ctrl-C comes now, `last` no longer describes it.
+            solver.update_settings(verbose=verbose)
             result = solver.solve()
         except ProblemError as error:
             raise SolverError(f"qpgym: {error}") from error
         cache[self.name()] = _LastSolve(solver, parts, options, result)
-        if verbose:
-            print(summary(result))
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import qpsolvers
 
-from qpgym.adapters.report import summary
 from qpgym.adapters.split_form import split_rows, stack
 from qpgym.problem import QP
 from qpgym.result import Status
@@ -49,9 +48,7 @@ def solve_problem(
     inequalities, equalities, bounds = split_rows(q.size, *constraints)
     A, l, u = stack(inequalities, equalities, bounds)
     conversion_time = time.perf_counter() - started
-    result = solve(P, q, A, l, u, **{"x0": initvals, **options})
-    if verbose:
-        print(summary(result))
+    result = solve(P, q, A, l, u, **{"x0": initvals, "verbose": verbose, **options})
 
     solution = qpsolvers.Solution(problem, extras={"status": result.status, "result": result})
     solution.found = result.status is Status.SOLVED

@@ -49,10 +49,8 @@ def _message(code: _Code, part: str, i: int, j: int, value: float, other: float)
                 "pass a symmetric matrix or one triangle"
             )
         case _Code.BAD_BOUND:
-            rule = (
-                "a lower bound must be below " if part == "l" else "an upper bound must be above -"
-            )
-            return f"{part}[{i}] is {'NaN' if math.isnan(value) else value}; {rule}1e20"
+            rule = {"l": "a lower bound must be below ", "u": "an upper bound must be above -"}
+            return f"{part}[{i}] is {'NaN' if math.isnan(value) else value}; {rule[part]}1e20"
         case _Code.CROSSED:
             return f"l[{i}] exceeds u[{i}] ({value} > {other})"
         case _Code.NOT_CONVEX:

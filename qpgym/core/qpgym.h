@@ -170,6 +170,10 @@ qpg_fault qpg_update_matrices(qpg_solver *solver, const qpg_matrix *P, const qpg
 // The next solve starts from x and y, with a fresh ρ.
 qpg_fault qpg_warm_start(qpg_solver *solver, const double *x, const double *y);
 
+// After qpg_warm_start at an answer: from a loss's gradient in x, its gradients `dx` in q and −`dy`
+// in the active bounds. Returns false if it was stopped.
+bool qpg_adjoint(qpg_solver *solver, const double *gradient, double *dx, double *dy);
+
 // Forget all earlier solves: the next is what a new set-up of this data would give.
 void qpg_cold_start(qpg_solver *solver);
 void qpg_update_settings(qpg_solver *solver, const qpg_settings *settings);
@@ -188,6 +192,8 @@ void qpg_begin(qpg_solver *solver, bool may_finish);
 qpg_status qpg_advance(qpg_solver *solver, const qpg_policy *policy, double work);
 // An external policy's action: m values of log10 ρ, which hold for `interval` iterations.
 void qpg_set_log_rho(qpg_solver *solver, const double *log_rho);
+// After QPG_SOLVED: go on for a few iterations, to gain up to six more digits.
+void qpg_polish(qpg_solver *solver, const qpg_policy *policy);
 // Return to the best iterate, and report it.
 qpg_result qpg_conclude(qpg_solver *solver);
 

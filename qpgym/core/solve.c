@@ -12,6 +12,9 @@
 enum { FIRST_PROOF = 8 };
 // A re-solve keeps its ρ while each iteration divides the error by this.
 #define GAIN_TO_KEEP_RHO 100.0
+// Polishing ends at this share of the tolerance, or after this many steps.
+#define POLISHED 1e-6
+enum { POLISHING_STEPS = 8 };
 
 // Whether the iterate is the answer. `error` gets a figure to rank iterates by.
 static bool is_solved(Solver *s, double *error) {
@@ -195,6 +198,19 @@ qpg_status qpg_advance(Solver *s, const qpg_policy *policy, double work) {
         should_stop(&s->runtime, progress->work - work_before + 1000);
     }
     return progress->status;
+}
+
+void qpg_polish(Solver *s, const qpg_policy *policy) {
+    Progress *progress = &s->progress;
+    if (progress->status != QPG_SOLVED || progress->stage == QPG_STAGE_BARRIER) return;
+    bool keeps_rho = progress->factor == HOLDS_ADMM;
+    for (int k = 0; k < POLISHING_STEPS && progress->best_error > POLISHED; k++) {
+        double before = progress->now.error, error;
+        if ((!keeps_rho && !choose_rho(s, policy)) || qpg_admm_step(s) != STEP_TAKEN) return;
+        qpg_measure(s);
+        keeps_rho = progress->now.error < before / GAIN_TO_KEEP_RHO;
+        if (is_solved(s, &error) && error < progress->best_error) keep_as_best(s, error);
+    }
 }
 
 qpg_result qpg_conclude(Solver *s) {

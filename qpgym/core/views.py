@@ -1,5 +1,7 @@
 """The shapes in which the core's data reaches Python."""
 
+import copy
+import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
     import scipy.sparse as sp
 
 Floats = NDArray[np.float64]
+SMALL = 1_000
+"""Columns of a matrix whose shape is worth remembering."""
 
 # Each by the core's code for it, as in qpgym.h.
 STATUSES = (None, *Status)
@@ -30,9 +34,18 @@ class Sparse(NamedTuple):
         return ByColumns((rows, len(self.start) - 1), *self)
 
     def to_scipy(self, rows: int) -> "sp.csc_matrix":
-        import scipy.sparse as sp
+        """Without the constructor's checks, which take longer than a small solve."""
+        shape = rows, len(self.start) - 1
+        matrix = copy.copy(_empty(shape) if shape[1] < SMALL else _empty.__wrapped__(shape))
+        matrix.indptr, matrix.indices, matrix.data = self
+        return matrix
 
-        return sp.csc_matrix((self.value, self.index, self.start), (rows, len(self.start) - 1))
+
+@functools.lru_cache(maxsize=256)
+def _empty(shape: tuple[int, int]) -> "sp.csc_matrix":
+    import scipy.sparse as sp
+
+    return sp.csc_matrix(shape)
 
 
 class Data(NamedTuple):

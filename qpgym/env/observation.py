@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qpgym import limits
-from qpgym.core import ADMM, features
+from qpgym.core import ADMM, build, features
 from qpgym.core.features import DUAL_FEATURES, PRIMAL_FEATURES
-from qpgym.core.views import Data, Sparse
+from qpgym.core.views import Data
 from qpgym.errors import ProblemError
 from qpgym.policy import Observation
 from qpgym.problem import QP
@@ -33,7 +33,10 @@ class Capacity(NamedTuple):
     @classmethod
     def of(cls, problem: QP | Data) -> "Capacity":
         """The least that holds a problem. No array is ever empty."""
-        P, A = (len(m.value) if isinstance(m, Sparse) else m.nnz for m in (problem.P, problem.A))
+        if isinstance(problem, QP):
+            P, A = int(problem.P.indptr[-1]), int(problem.A.indptr[-1])
+        else:
+            P, A = len(problem.P.value), len(problem.A.value)
         return cls(len(problem.q), max(len(problem.l), 1), max(P, 1), max(A, 1))
 
     def holds(self, other: "Capacity") -> bool:
@@ -59,6 +62,7 @@ class GraphObserver:
         if isinstance(history, bool) or not isinstance(history, int | np.integer) or history < 0:
             raise ProblemError(f"history must be an integer, at least 0, got {history!r}")
         self.history = int(history)
+        self._capacity: Capacity | None = None
 
     def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Dict":
         from gymnasium import spaces
@@ -74,47 +78,21 @@ class GraphObserver:
         return spaces.Dict(boxes)
 
     def reset(self, admm: ADMM, capacity: Capacity) -> None:
-        arrays: Observation = {
-            key: np.zeros(shape, np.int32 if key.endswith("_index") else np.float32)
-            for key, shape in self.shapes(capacity).items()
-        }
-        self._arrays, self._started = arrays, False
-        P, q, A, l, _ = admm.scaled
-        arrays["primal_mask"][: len(q)] = arrays["dual_mask"][: len(l)] = 1
-        self._write_edges("p2p", _columns(P), P.index, P.value, np.arcsinh(q)[_columns(P)])
-        self._write_edges("p2d", _columns(A), A.index, A.value)
-        self._write_edges("d2p", A.index, _columns(A), A.value)
+        if capacity != self._capacity:
+            self._arrays = {
+                key: np.empty(shape, np.int32 if key.endswith("_index") else np.float32)
+                for key, shape in self.shapes(capacity).items()
+            }
+        self._capacity, self._started = capacity, False
+        for array in self._arrays.values():
+            array.fill(0)
+        build.write_graph(admm, self._arrays)
 
     def observe(self, admm: ADMM) -> Observation:
-        arrays = self._arrays
         if self._started and self.history:
-            self._remember(admm)
+            build.remember(admm, self._arrays)
         self._started = True
-        nodes = arrays["primal"], arrays["dual"], arrays["log_rho"], arrays["residual"]
-        arrays["imbalance"][0] = admm.write_features(*nodes, arrays["row_features"])
-        return {key: array.copy() for key, array in arrays.items()}
-
-    def _remember(self, admm: ADMM) -> None:
-        """Move the features that were just acted on, and that action, into the history."""
-        arrays = self._arrays
-        primal, dual, mask = (
-            arrays["primal_history"],
-            arrays["dual_history"],
-            arrays["history_mask"],
-        )
-        primal[:-1], dual[:-1], mask[:-1] = primal[1:], dual[1:], mask[1:]
-        primal[-1], dual[-1, :, :-1], mask[-1] = arrays["primal"], arrays["dual"], 1
-        dual[-1, : len(admm.log_rho), -1] = admm.log_rho
-
-    def _write_edges(
-        self, relation: str, source: np.ndarray, target: np.ndarray, *features: np.ndarray
-    ) -> None:
-        count, index = len(source), self._arrays[f"{relation}_index"]
-        index[0, :count], index[1, :count] = source, target
-        self._arrays[f"{relation}_mask"][:count] = 1
-        for column, values in enumerate(features):
-            limited = np.minimum(np.maximum(values, -FEATURE_LIMIT), FEATURE_LIMIT)
-            self._arrays[f"{relation}_features"][:count, column] = limited
+        return build.observe(admm, self._arrays)
 
     def shapes(self, capacity: Capacity) -> dict[str, tuple[int, ...]]:
         """Of each key. It refuses a size past the limit."""
@@ -151,10 +129,6 @@ def sizes_of(space: Any) -> tuple[Capacity, int]:
     masks = ("primal_mask", "dual_mask", "p2p_mask", "p2d_mask")
     history = space["history_mask"].shape[0] if "history_mask" in space.spaces else 0
     return Capacity(*(space[key].shape[0] for key in masks)), history
-
-
-def _columns(matrix: Sparse) -> np.ndarray:
-    return np.arange(len(matrix.start) - 1).repeat(matrix.start[1:] - matrix.start[:-1])
 
 
 def to_hetero_data(observation: Observation) -> Any:

@@ -50,7 +50,8 @@ class Rollout:
         `meant_for` has the action's range of ρ, if that is not the solve's own.
         """
         try:
-            values = np.asarray(action, np.float64)
+            is_usual = type(action) is np.ndarray and action.dtype == np.float32
+            values: Any = action if is_usual else np.asarray(action, np.float64)
         except (TypeError, ValueError) as error:
             raise PolicyError(f"an action must be an array of numbers: {error}") from error
         if values.shape != (self.capacity.rows,):

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,14 +7,14 @@ from reference import assert_solved
 
 import qpgym
 from qpgym import QP, ProblemError, Status
-from qpgym.benchmarks.solver.robustness import certifies
-from qpgym.problems import generate
+from qpgym.benchmarks.solver.checks import certifies
+from qpgym.problems import generate, load
 from qpgym.problems.families.hard import rescaled
 from qpgym.problems.families.known import known_case
 
 
-def test_the_awkward_cases_get_their_outcomes(data_dir):
-    for case in json.loads((data_dir / "cases.json").read_text()):
+def test_the_awkward_cases_get_their_outcomes():
+    for case in json.loads((Path(__file__).parents[1] / "fixtures" / "cases.json").read_text()):
         arrays = [np.array(case[key], float) for key in "PqAlu"]
         if case["expect"].startswith("error: "):
             with pytest.raises(ProblemError) as caught:
@@ -106,3 +107,27 @@ def test_a_false_certificate_fails_the_independent_check():
     for ray in ([1.0, -0.999], [-1.0, 1.0]):
         assert not certifies(qp, Status.PRIMAL_INFEASIBLE, np.array(ray))
     assert not certifies(qp, Status.DUAL_INFEASIBLE, np.array([-1.0]))
+
+
+def test_an_infeasible_problem_with_a_ray_is_not_called_unbounded():
+    A = [[-2, -3, 0], [-1, -2, -1], [-2, 0, 0], [0, 1, 1], [0, -1, 0], [0, 0, -1]]
+    qp = QP(None, [-1, -1, 0], A, None, [3, 0, 0, -1, 0, 0])
+    for policy in ("compact", "active-set", "osqp"):
+        result = qpgym.solve(qp, policy=policy)
+        assert result.status == "primal_infeasible"
+        assert certifies(qp, result.status, result.certificate)
+
+
+def test_an_unbounded_problem_comes_with_a_feasible_point():
+    qp = QP(None, [-1, 0], [[1, -1], [0, 1]], [2, 5], [np.inf, 6])
+    result = qpgym.solve(qp)
+    assert result.status == "dual_infeasible"
+    assert (qp.l - 1e-5 <= qp.A @ result.x).all() and (qp.A @ result.x <= qp.u + 1e-5).all()
+
+
+@pytest.mark.parametrize("name", ["qual", "klein2"])
+def test_real_infeasible_lps_are_proved_in_few_iterations(name, data_dir):
+    qp = load(data_dir / "infeasible" / f"{name}.mps")
+    result = qpgym.solve(qp, max_iter=80)
+    assert result.status == "primal_infeasible"
+    assert certifies(qp, result.status, result.certificate)

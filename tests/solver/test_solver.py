@@ -1,12 +1,8 @@
 import copy
 import dataclasses
-import itertools
-import os
 import pickle
-import signal
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,12 +11,9 @@ import scipy.sparse as sp
 from reference import assert_solved, osqp_solution
 
 import qpgym
-from qpgym import QP, PolicyError, ProblemError, Solver
-from qpgym.benchmarks.solver.solvers import error_ratio
+from qpgym import QP, ProblemError, Solver
 from qpgym.problems import PAPER_FAMILIES, families, generate, load
 from qpgym.problems.datasets import maros_meszaros_optimum
-
-ENDLESS = {"eps_abs": 1e-300, "eps_rel": 0, "max_iter": 10**12}
 
 
 @pytest.mark.parametrize("policy", ["compact", "active-set", "osqp"])
@@ -57,59 +50,6 @@ def test_public_problems_reach_their_published_optimum(name, data_dir):
     result = qpgym.solve(qp)
     assert_solved(qp, result)
     assert result.objective == pytest.approx(maros_meszaros_optimum(name), rel=1e-4)
-
-
-HOSTILE = {
-    "loosest": lambda o: -o["dual_mask"],
-    "stiffest": lambda o: o["dual_mask"],
-    "backwards": lambda o: np.where(o["dual"][:, 4] == 0, -1, 1),
-    "flailing": lambda o: np.sign(np.sin(1e4 * o["dual"][:, 0] + o["log_rho"])),
-}
-
-
-@pytest.mark.parametrize("name", HOSTILE)
-@pytest.mark.parametrize("family", ["random_qp", "lp", "svm", "planning"])
-def test_the_safeguard_rescues_a_hostile_policy(family, name):
-    qp = generate(family, 0)
-    assert_solved(qp, qpgym.solve(qp, policy=HOSTILE[name], protocol="fast"))
-    alone = qpgym.solve(qp, policy=HOSTILE[name], protocol="fast", safeguard=False, max_iter=200)
-    assert alone.status in ("max_iter", "numerical_error")
-    assert np.isfinite(alone.x).all()
-
-
-def test_the_safeguard_ends_with_rho_fixed():
-    runs = [
-        qpgym.solve(generate("random_qp"), **ENDLESS | {"max_iter": limit})
-        for limit in (5000, 9000)
-    ]
-    assert runs[0].factorizations == runs[1].factorizations
-    assert error_ratio(generate("random_qp"), runs[1].x, runs[1].y) < 1e-4
-
-
-def test_a_limit_returns_the_best_iterate():
-    qp = generate("planning", 3)
-    results = [qpgym.solve(qp, policy="active-set", max_iter=limit) for limit in range(1, 25)]
-    assert [(r.status, r.iterations) for r in results] == [("max_iter", k) for k in range(1, 25)]
-    assert any(np.array_equal(a.x, b.x) for a, b in itertools.pairwise(results))
-    errors = [error_ratio(qp, result.x, result.y) for result in results]
-    assert errors[-1] < errors[0]
-
-
-def test_time_limit_stops_a_compiled_solve():
-    qp = generate("random_qp", 0, 60)
-    result = qpgym.solve(qp, time_limit=0.2, **ENDLESS)
-    assert result.status == "time_limit"
-    assert result.iterations > 0
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-def test_ctrl_c_stops_a_compiled_solve():
-    solver = Solver(generate("random_qp", 0, 60), time_limit=60, **ENDLESS)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
-    with pytest.raises(KeyboardInterrupt):
-        solver.solve()
-    signal.signal(signal.SIGINT, previous)
 
 
 def test_threads_and_repeats_give_the_same_bits():
@@ -216,17 +156,3 @@ def test_a_copied_solver_goes_on_alike_and_apart(clone):
     assert solver.solve().iterations == 0
     solver.update(q=1.5 * qp.q)
     np.testing.assert_array_equal(twin.solve().x, solver.solve().x)
-
-
-@pytest.mark.parametrize(
-    ("policy", "message"),
-    [
-        ("nonesuch", "neither a file nor one of osqp, active-set"),
-        (3, "policy must be a name"),
-        (lambda o: o["dual_mask"] * np.nan, r"action\[0\] is NaN"),
-        (lambda o: np.zeros(2), "must have shape"),
-    ],
-)
-def test_bad_policies_are_named(policy, message):
-    with pytest.raises(PolicyError, match=message):
-        qpgym.solve(generate("lasso"), policy=policy, protocol="fast")

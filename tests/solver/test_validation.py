@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -210,3 +211,44 @@ def test_extreme_numbers_end_in_a_status(size):
         result = qpgym.solve(**GOOD | {name: size * np.array(GOOD[name], float)}, max_iter=200)
         assert not np.isnan(result.x).any()
         assert result.status != "dual_infeasible"
+
+
+def rounded_to_digits(matrix, digits):
+    return np.array([[float(f"{value:.{digits}g}") for value in row] for row in matrix])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("assets", "rounded"), [(300, lambda P: rounded_to_digits(P, 6)), (40, lambda P: P.round(8))]
+)
+def test_a_singular_covariance_that_was_rounded_is_convex_enough(assets, rounded, seed):
+    rng = np.random.default_rng(seed)
+    exact = np.cov(rng.standard_normal((assets, 20)) * rng.uniform(0.005, 0.03, (assets, 1)))
+    P, A = rounded(exact), np.vstack([np.ones(assets), np.eye(assets)])
+    assert np.linalg.eigvalsh(P)[0] < -1e-7 * P.max()
+    rest = -1e-3 * rng.random(assets), A, np.eye(assets + 1)[0], np.ones(assets + 1)
+    result = qpgym.solve(P, *rest)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(qpgym.solve(exact, *rest).objective, rel=1e-4)
+
+
+def test_a_refusal_says_how_indefinite_P_is_and_its_repair_works():
+    P = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+    with pytest.raises(ProblemError, match="clip its eigenvalues") as caught:
+        qpgym.solve(P, np.ones(3))
+    least, shift = map(float, re.findall(r"(?:about|add) (-?[\d.]+)", str(caught.value)))
+    assert least == pytest.approx(np.linalg.eigvalsh(P)[0], rel=0.01)
+    assert qpgym.solve(P + shift * np.eye(3), np.ones(3)).status == "solved"
+
+
+def test_bounds_that_cross_by_rounding_are_an_equality():
+    assert qpgym.solve([[1]], [1], [[1]], [0.1 + 0.2], [0.3]).x == pytest.approx([0.3])
+    with pytest.raises(ProblemError, match="exceeds"):
+        qpgym.solve([[1]], [1], [[1]], [0.3 + 1e-12], [0.3])
+
+
+def test_a_scalar_bound_applies_to_every_row():
+    solver = qpgym.Solver(np.eye(3), [-5, 0, 5], np.eye(3), -1, 2)
+    assert solver.solve().x == pytest.approx([2, 0, -1], abs=1e-5)
+    solver.update(u=0.5)
+    assert solver.solve().x == pytest.approx([0.5, 0, -1], abs=1e-5)

@@ -58,7 +58,7 @@ void qpg_start_barrier(Solver *s) {
 }
 
 static bool factor(Solver *s) {
-    fill(s->sigma, s->n, s->settings.sigma);
+    qpg_set_sigma(s);
     if (!qpg_factor_aside(s)) return false;
     s->progress.factorizations++;
     s->progress.now.cancellation = qpg_cancellation(&s->kkt);

@@ -13,6 +13,8 @@
 #define MARGIN 1e-10
 // A step is worth sharpening if it misses being a ray by less than this.
 #define SUSPICIOUS 1e-3
+// Values of ρ for a projection. Beside the first, P counts for nothing.
+#define RIGID 1e30
 #define STIFF 1e7
 #define LOOSE 1e-16
 enum { ROUNDS = 6, SOLVES_PER_ROUND = 3 };
@@ -80,22 +82,60 @@ static bool proves_infeasible(Solver *s, const double *scaled_ray) {
     return true;
 }
 
-// Project the ray's nonzeros on the null space of Aᵀ, dropping those that change sign.
+// Take from the ray the least change, in the metric of ρ, that brings Aᵀray to zero.
+static bool project_y(Solver *s, double *ray, double negligible) {
+    double *step_x = s->spare_n[1], *step_y = s->spare_m[1];
+    if (!qpg_factor_aside(s)) return false;
+    for (int k = 0; k < SOLVES_PER_ROUND; k++) {
+        qpg_multiply_transposed(&s->scaled.A, ray, step_x);
+        fill(step_y, s->m, 0);
+        qpg_solve_kkt(&s->kkt, s->rho, step_x, step_y);
+        for (Index i = 0; i < s->m; i++)
+            ray[i] -= s->rho[i] > LOOSE ? step_y[i] : 0;
+    }
+    return norm_inf(ray, s->m) > SUSPICIOUS && clean_y(s, ray, negligible);
+}
+
+// A variable's own bound can cancel the rest of its column exactly, if the sign suits it.
+static void balance_with_bounds(Solver *s, double *ray) {
+    double *product = s->spare_n[1];
+    const Sparse *rows = &s->scaled.A.by_row;
+    qpg_multiply_transposed(&s->scaled.A, ray, product);
+    for (const FoldedRow *row = s->kkt.folded; row < s->kkt.folded + s->kkt.folded_count; row++) {
+        if (row->value == 0) continue;
+        Index i = row->row, j = rows->index[rows->start[i]];
+        double entry = ray[i] - product[j] / row->value;
+        if ((entry > 0 ? s->scaled.u[i] : -s->scaled.l[i]) == INF) entry = 0;
+        product[j] += row->value * (entry - ray[i]);
+        ray[i] = entry;
+    }
+}
+
+// Small entries move least, so most keep their signs. Those that do not are dropped.
 static bool sharpen_y(Solver *s, double *ray) {
-    double *step_x = s->spare_n[1], *step_y = s->spare_m[1], *rho = s->rho;
+    double *held = s->spare_n[1];
+    for (int round = 0; round < 2 * ROUNDS; round++) {
+        for (Index i = 0; i < s->m; i++)
+            s->rho[i] = larger(RIGID * fabs(ray[i]), LOOSE);
+        qpg_multiply_squares_transposed(&s->scaled.A, (double *[]){s->rho, s->rho},
+                                        (double *[]){held, s->spare_n[2]});
+        for (Index j = 0; j < s->n; j++)
+            s->sigma[j] = EXACT * held[j] + LOOSE;
+        if (!project_y(s, ray, NEGLIGIBLE[0])) return false;
+        balance_with_bounds(s, ray);
+        if (!(qpg_bound_support(&s->scaled, ray, s->m).value < 0)) return false;
+        if (proves_infeasible(s, ray)) return true;
+    }
+    return false;
+}
+
+// QPADMM-v0 moves all entries alike, which proves fewer problems.
+static bool sharpen_y_as_v0(Solver *s, double *ray) {
     for (int round = 0; round < ROUNDS; round++) {
         for (Index i = 0; i < s->m; i++)
-            rho[i] = ray[i] != 0 ? STIFF : LOOSE;
+            s->rho[i] = ray[i] != 0 ? STIFF : LOOSE;
         fill(s->sigma, s->n, 1e-6);
-        if (!qpg_factor_aside(s)) return false;
-        for (int k = 0; k < SOLVES_PER_ROUND; k++) {
-            qpg_multiply_transposed(&s->scaled.A, ray, step_x);
-            fill(step_y, s->m, 0);
-            qpg_solve_kkt(&s->kkt, rho, step_x, step_y);
-            for (Index i = 0; i < s->m; i++)
-                ray[i] -= rho[i] == STIFF ? step_y[i] : 0;
-        }
-        if (!(norm_inf(ray, s->m) > SUSPICIOUS && clean_y(s, ray, NEGLIGIBLE[round]))) return false;
+        if (!project_y(s, ray, NEGLIGIBLE[round])) return false;
         if (proves_infeasible(s, ray)) return true;
     }
     return false;
@@ -166,6 +206,9 @@ static bool sharpen_x(Solver *s, double *ray) {
         for (int k = 0; k < SOLVES_PER_ROUND; k++) {
             qpg_multiply_transposed(&problem->P, ray, step_x);
             qpg_multiply(&problem->A, ray, step_y);
+            for (Index i = 0; i < s->m && !s->settings.v0_verdicts; i++) {
+                if (rho[i] == LOOSE) step_y[i] = 0; // Even their faint pull would bend the ray.
+            }
             qpg_solve_kkt(&s->kkt, rho, step_x, step_y);
             for (Index j = 0; j < s->n; j++)
                 ray[j] -= sigma[j] < 1 ? step_x[j] : 0;
@@ -183,10 +226,14 @@ qpg_status qpg_find_certificate(Solver *s) {
     // A failed attempt puts the next one off, so that they stay a small share of the work.
     int64_t delay = progress->iterations / 4;
     progress->next_proof = progress->iterations + 2;
-    copy(s->memory.y_change, s->m, ray_y);
-    if (looks_infeasible(s, ray_y)) {
+    // Once y has grown far past the cost, it is a steadier guess at the ray than its last step.
+    const double *guesses[] = {s->memory.y_change, s->iterate.y};
+    bool v0 = s->settings.v0_verdicts;
+    for (int k = 0; k < (v0 ? 1 : 2); k++) {
+        copy(guesses[k], s->m, ray_y);
+        if (!looks_infeasible(s, ray_y)) continue;
         progress->next_proof += delay;
-        if (sharpen_y(s, ray_y)) return QPG_PRIMAL_INFEASIBLE;
+        if (v0 ? sharpen_y_as_v0(s, ray_y) : sharpen_y(s, ray_y)) return QPG_PRIMAL_INFEASIBLE;
     }
     copy(s->dx, s->n, ray_x);
     if (looks_unbounded(s, ray_x)) {

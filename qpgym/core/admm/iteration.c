@@ -2,11 +2,15 @@
 // iteration in exact arithmetic, and each one repairs the rounding error of the one before.
 #include "admm/iteration.h"
 
+#include "admm/safeguard.h"
 #include "policy/rules.h"
 #include "support/powers.h"
 
 // The share of a running average that each iteration replaces.
 #define MEMORY_RATE (1 - 0.7)
+// A variable in very small units creeps if σ outweighs its curvature, so in a fallback σ is at most
+// this share of that.
+#define SIGMA_SHARE 1e-6
 #define OVERFLOWING 1e150
 
 bool qpg_factor_aside(Solver *s) {
@@ -20,6 +24,15 @@ static void powers_of_ten(const double *restrict exponents, Index count, double 
         powers[i] = power_of_ten(exponents[i]);
 }
 
+void qpg_set_sigma(Solver *s) {
+    fill(s->sigma, s->n, s->settings.sigma);
+    if (policy_is_in_charge(s)) return;
+    for (Index j = 0; j < s->n; j++) {
+        double curvature = s->kkt.P_diagonal[j];
+        if (curvature > 0) s->sigma[j] = smaller(SIGMA_SHARE * curvature, s->sigma[j]);
+    }
+}
+
 bool qpg_refactor(Solver *s) {
     Progress *progress = &s->progress;
     size_t bytes = (size_t)s->m * sizeof(double);
@@ -28,7 +41,7 @@ bool qpg_refactor(Solver *s) {
     }
     copy(s->log_rho, s->m, s->factored_log_rho);
     powers_of_ten(s->log_rho, padded(s->m), s->rho);
-    fill(s->sigma, s->n, s->settings.sigma);
+    qpg_set_sigma(s);
     if (!qpg_factor_aside(s)) return false;
     progress->factor = HOLDS_ADMM;
     progress->now.cancellation = qpg_cancellation(&s->kkt);

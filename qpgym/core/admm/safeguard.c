@@ -36,6 +36,7 @@ static void enter(Solver *s, qpg_stage stage) {
     progress->last_record = progress->iterations;
     progress->until_action = 0;
     progress->keeps_rho = false;
+    progress->factor = HOLDS_NOTHING; // σ depends on the stage.
 }
 
 static void pause_policy(Solver *s) {

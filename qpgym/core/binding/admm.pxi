@@ -1,18 +1,6 @@
 # One problem's solver. The environment and `solve` both drive this class.
 
 
-
-cdef float *features(array, Py_ssize_t least_size) except NULL:
-    if not (
-        cnp.PyArray_CheckExact(array)
-        and cnp.PyArray_TYPE(array) == cnp.NPY_FLOAT32
-        and cnp.PyArray_ISCARRAY(array)
-        and cnp.PyArray_SIZE(array) >= least_size
-    ):
-        raise ValueError(f"features need a contiguous float32 array of {least_size} entries")
-    return <float *> cnp.PyArray_DATA(array)
-
-
 @cython.final
 cdef class ADMM:
     """One problem's ADMM: checked, scaled and analysed once, then solved any number of times.
@@ -146,19 +134,24 @@ cdef class ADMM:
         log_rho = plain_vector("log_rho", np.asarray(log_rho), self.idle().m)
         qpg_set_log_rho(self.idle(), doubles(log_rho))
 
-    def act(self, const double[:] action not None, double log_rho_min, double log_rho_max):
+    def act(self, action, double log_rho_min, double log_rho_max):
         """The same, from an action over a range. Its padding is ignored, unless it has a NaN."""
+        cdef bint single = is_vector(action, cnp.NPY_FLOAT32)
+        if not single:
+            action = plain_vector("action", action, len(action))
         cdef qpg_solver *solver = self.idle()
-        cdef double half_range = (log_rho_max - log_rho_min) / 2
+        cdef double value, half_range = (log_rho_max - log_rho_min) / 2
         cdef double *log_rho = solver.spare_m[0]
+        cdef void *values = cnp.PyArray_DATA(action)
         cdef Py_ssize_t i
-        if len(action) < solver.m:
-            raise PolicyError(f"an action needs {solver.m} entries, got {len(action)}")
-        for i in range(len(action)):
-            if action[i] != action[i]:
+        if length(action) < solver.m:
+            raise PolicyError(f"an action needs {solver.m} entries, got {length(action)}")
+        for i in range(length(action)):
+            value = (<float *> values)[i] if single else (<double *> values)[i]
+            if value != value:
                 raise PolicyError(f"action[{i}] is NaN")
-        for i in range(solver.m):
-            log_rho[i] = min(max(action[i], -1), 1) * half_range + (log_rho_min + half_range)
+            if i < solver.m:
+                log_rho[i] = min(max(value, -1), 1) * half_range + (log_rho_min + half_range)
         qpg_set_log_rho(solver, log_rho)
 
     # ---- Between solves ----
@@ -336,12 +329,14 @@ cdef class ADMM:
     def primal_residual(self):
         """As the protocol tests it: of the scaled problem or of the user's."""
         cdef qpg_solver *s = self.idle()
-        return s.progress.now.scaled_primal if s.settings.scaled_termination else s.progress.now.primal
+        cdef Measures *now = &s.progress.now
+        return now.scaled_primal if s.settings.scaled_termination else now.primal
 
     @property
     def dual_residual(self):
         cdef qpg_solver *s = self.idle()
-        return s.progress.now.scaled_dual if s.settings.scaled_termination else s.progress.now.dual
+        cdef Measures *now = &s.progress.now
+        return now.scaled_dual if s.settings.scaled_termination else now.dual
 
     @property
     def objective(self):
@@ -379,16 +374,3 @@ cdef class ADMM:
     def memory_needed(self):
         """The bytes in which this set-up would fit."""
         return qpg_memory_needed(self.idle())
-
-    def write_features(self, primal, dual, log_rho, residual, row_features):
-        """Fill in the first rows of an observation's arrays, and return OSQP's imbalance."""
-        cdef qpg_solver *s = self.idle()
-        cdef Py_ssize_t n = s.n, m = s.m
-        if not s.analyzed:
-            raise RuntimeError("the set-up ran out of time, so there is nothing to observe")
-        qpg_write_node_features(
-            s, features(primal, n * PRIMAL_FEATURES), features(dual, m * DUAL_FEATURES),
-            features(log_rho, m), features(residual, m),
-        )
-        qpg_write_row_features(s, features(row_features, m * QPG_ROW_FEATURES))
-        return qpg_imbalance(s)

@@ -2,7 +2,7 @@
 # `qpgym.validation` converts any other, or names what is wrong with it.
 
 # The compressed types met so far. Asking SciPy each time would cost more than a small set-up.
-cdef dict LAYOUTS = {}
+cdef dict LAYOUTS = {validation.ByColumns: QPG_BY_COLUMNS}
 
 
 cdef inline bint holds(object array, int type_number, int dimensions):
@@ -33,6 +33,12 @@ cdef inline object new_vector(cnp.npy_intp size, int type_number):
 cdef object copy_of(const double *source, Py_ssize_t size):
     vector = new_vector(size, cnp.NPY_FLOAT64)
     memcpy(doubles(vector), source, size * sizeof(double))
+    return vector
+
+
+cdef object copy_of_indices(const int32_t *source, Py_ssize_t size):
+    vector = new_vector(size, cnp.NPY_INT32)
+    memcpy(cnp.PyArray_DATA(vector), source, size * sizeof(int32_t))
     return vector
 
 

@@ -10,7 +10,9 @@ cdef struct Outcome:
 cdef class Batch:
     """Problems and room for their results. Each thread calls `check`, and then each `solve`."""
 
-    cdef qpg_problem *problems
+    cdef qpg_problem *problems  # All of them, or only the first if the rest follow by `steps`.
+    cdef bint strided
+    cdef Py_ssize_t[5] steps
     cdef Py_ssize_t count, first_bad
     cdef Py_ssize_t[2] claimed  # Problems that threads have taken, to check and to solve.
     cdef qpg_fault fault
@@ -19,15 +21,19 @@ cdef class Batch:
     cdef NativePolicy policy
     cdef list alive, watches
     cdef PyThread_type_lock lock
-    cdef bint cancelled
-    cdef int64_t[::1] x_start, y_start
-    cdef double[::1] all_x, all_y
-    cdef Outcome[::1] all_outcomes
+    cdef bint cancelled, polishes
+    cdef int64_t *x_start
+    cdef int64_t *y_start
+    cdef double *all_x
+    cdef double *all_y
+    cdef const double *gradients
+    cdef Outcome *outcomes
+    cdef tuple arrays  # Those that the pointers above point into.
     cdef readonly dict certificates
 
     def __cinit__(
         self, Py_ssize_t count, problem_at, tuple stacks, protocol, NativePolicy policy not None,
-        double time_limit,
+        double time_limit, bint polishes=False,
     ):
         """`problem_at(k)` gives the parts of problem k.
 
@@ -36,55 +42,61 @@ cdef class Batch:
         """
         cdef Py_ssize_t k
         self.settings, self.policy, self.time_limit = settings_of(protocol), policy, time_limit
+        self.polishes = polishes
         self.alive, self.watches, self.certificates = [stacks], [], {}
-        self.x_start, self.y_start = np.zeros((2, count + 1), np.int64)
-        self.problems = <qpg_problem *> calloc(max(count, 1), sizeof(qpg_problem))
+        self.strided, outcomes = stacks is not None, np.zeros(count, OUTCOME)
+        self.problems = <qpg_problem *> calloc(1 + count * (not self.strided), sizeof(qpg_problem))
+        self.x_start = <int64_t *> calloc(count + 1, 2 * sizeof(int64_t))
         self.lock = PyThread_allocate_lock()
-        if self.problems == NULL or self.lock == NULL:
+        if self.problems == NULL or self.x_start == NULL or self.lock == NULL:
             raise MemoryError(f"no room for a batch of {count:,} problems")
-        for k in range(count if stacks is None else min(count, 1)):
+        self.y_start = self.x_start + count + 1
+        for k in range(min(count, 1) if self.strided else count):
             try:
                 P, q, A, l, u = problem_at(k)
                 self.alive.append(view_problem(P, q, A, l, u, &self.problems[k]))
             except ProblemError as error:
                 raise ProblemError(f"problem {k}: {error}") from None
-        if stacks is not None and count > 0:
-            self.repeat_first(count, stacks)
+        if self.strided and count > 0:
+            self.find_steps(count, stacks)
         for k in range(count):
-            self.x_start[k + 1] = self.x_start[k] + self.problems[k].n
-            self.y_start[k + 1] = self.y_start[k] + self.problems[k].m
-        self.all_x = np.zeros(self.x_start[count] + 1)
-        self.all_y = np.zeros(self.y_start[count] + 1)
-        self.all_outcomes = np.zeros(count, OUTCOME)
+            self.x_start[k + 1] = self.x_start[k] + self.problem(k).n
+            self.y_start[k + 1] = self.y_start[k] + self.problem(k).m
+        x, y = np.zeros(self.x_start[count]), np.zeros(self.y_start[count])
+        self.arrays, self.all_x, self.all_y = (x, y, outcomes), doubles(x), doubles(y)
+        self.outcomes = <Outcome *> cnp.PyArray_DATA(outcomes)
         self.count = self.first_bad = count
 
     def __dealloc__(self):
         free(self.problems)
+        free(self.x_start)
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
 
-    cdef int repeat_first(self, Py_ssize_t count, tuple stacks) except -1:
+    cdef int find_steps(self, Py_ssize_t count, tuple stacks) except -1:
         cdef qpg_problem *first = self.problems
         cdef Py_ssize_t k, n = first.n, m = first.m
-        cdef Py_ssize_t[5] steps
         cdef const double *bases[5]
         bases[:] = [first.P.value, first.q, first.A.value, first.l, first.u]
         for k, shape in enumerate(((n, n), (n,), (m, n), (m,), (m,))):
-            stack, steps[k] = stacks[k], 0
+            stack = stacks[k]
             if stack is None or stack.size == 0:
                 continue
-            fits = holds(stack, cnp.NPY_FLOAT64, len(shape) + 1) and stack.shape == (count, *shape)
+            wanted = count, *shape
+            fits = holds(stack, cnp.NPY_FLOAT64, len(wanted)) and stack.shape == wanted
             if not (fits and cnp.PyArray_IS_C_CONTIGUOUS(stack) and doubles(stack) == bases[k]):
-                raise ProblemError(f"{'PqAlu'[k]} must have shape {(count, *shape)}, got {stack.shape}")
-            steps[k] = stack.size // count
-        for k in range(1, count):
-            self.problems[k] = first[0]
-            if steps[0]: self.problems[k].P.value += k * steps[0]
-            if steps[1]: self.problems[k].q += k * steps[1]
-            if steps[2]: self.problems[k].A.value += k * steps[2]
-            if steps[3]: self.problems[k].l += k * steps[3]
-            if steps[4]: self.problems[k].u += k * steps[4]
+                raise ProblemError(f"{'PqAlu'[k]} must have shape {wanted}, got {stack.shape}")
+            self.steps[k] = stack.size // count
         return 0
+
+    cdef qpg_problem problem(self, Py_ssize_t k) noexcept nogil:
+        cdef qpg_problem problem = self.problems[0 if self.strided else k]
+        if self.steps[0]: problem.P.value += k * self.steps[0]
+        if self.steps[1]: problem.q += k * self.steps[1]
+        if self.steps[2]: problem.A.value += k * self.steps[2]
+        if self.steps[3]: problem.l += k * self.steps[3]
+        if self.steps[4]: problem.u += k * self.steps[4]
+        return problem
 
     cdef Py_ssize_t claim(self, int phase, Watch watch) noexcept nogil:
         """The next problem that no thread has taken, or -1."""
@@ -133,61 +145,86 @@ cdef class Batch:
         """Look for bad data. What a problem shares with the first is looked at once."""
         cdef Watch watch = self.new_watch()
         cdef qpg_host host = self.host_for(watch)
+        cdef qpg_problem problem
         cdef Py_ssize_t k
         with nogil:
             while (k := self.claim(0, watch)) >= 0:
+                problem = self.problem(k)
                 self.report(k, qpg_check_problem(
-                    &self.problems[k], self.problems if k else NULL, &self.settings, &host
+                    &problem, self.problems if k else NULL, &self.settings, &host
                 ))
         watch.reraise()
+
+    def differentiate_at(self, x, y, gradients):
+        """Make `solve` give, as its x and y, qpg_adjoint's dx and dy at these answers."""
+        cdef Py_ssize_t n = self.x_start[self.count], m = self.y_start[self.count]
+        x, y = plain_vector("x", np.ravel(x), n), plain_vector("y", np.ravel(y), m)
+        gradients = plain_vector("gradients", np.ravel(gradients), n)
+        memcpy(self.all_x, doubles(x), n * sizeof(double))
+        memcpy(self.all_y, doubles(y), m * sizeof(double))
+        self.alive.append(gradients)
+        self.gradients = doubles(gradients)
 
     def solve(self):
         cdef Watch watch = self.new_watch()
         cdef qpg_host host = self.host_for(watch)
         cdef qpg_solver *solver = NULL
-        cdef qpg_problem *problem
-        cdef qpg_problem *previous = NULL
+        cdef qpg_problem problem, previous
         cdef qpg_fault fault
         cdef Py_ssize_t k
         with nogil:
             while (k := self.claim(1, watch)) >= 0:
-                problem = &self.problems[k]
+                problem = self.problem(k)
                 watch.deadline, watch.loading_time = monotonic_seconds() + self.time_limit, 0
-                if solver != NULL and solver.analyzed and qpg_share_matrices(problem, previous):
+                if solver != NULL and solver.analyzed and qpg_share_matrices(&problem, &previous):
                     fault = qpg_update_vectors(solver, problem.q, problem.l, problem.u)
                     qpg_cold_start(solver)
                 else:
                     qpg_free(solver)
-                    solver = qpg_setup(problem, &self.settings, &host, &fault)
+                    solver = qpg_setup(&problem, &self.settings, &host, &fault)
                 previous = problem
                 self.report(k, fault)
-                if solver != NULL:
-                    self.record(k, qpg_solve(solver, &self.policy.policy))
+                if solver != NULL and self.gradients != NULL:
+                    self.differentiate(k, solver)
+                elif solver != NULL:
+                    qpg_begin(solver, True)
+                    qpg_advance(solver, &self.policy.policy, INFINITY)
+                    if self.polishes:
+                        qpg_polish(solver, &self.policy.policy)
+                    self.record(k, solver, qpg_conclude(solver))
             qpg_free(solver)
         watch.reraise()
 
-    @cython.boundscheck(False)
-    @cython.initializedcheck(False)
-    cdef void record(self, Py_ssize_t k, qpg_result result) noexcept nogil:
-        cdef int32_t n = self.problems[k].n, m = self.problems[k].m
-        memcpy(&self.all_x[self.x_start[k]], result.x, n * sizeof(double))
-        memcpy(&self.all_y[self.y_start[k]], result.y, m * sizeof(double))
-        self.all_outcomes[k] = Outcome(
+    cdef void differentiate(self, Py_ssize_t k, qpg_solver *solver) noexcept nogil:
+        cdef double *x = self.all_x + self.x_start[k]
+        cdef double *y = self.all_y + self.y_start[k]
+        self.report(k, qpg_warm_start(solver, x, y))
+        qpg_adjoint(solver, self.gradients + self.x_start[k], x, y)
+
+    cdef void record(self, Py_ssize_t k, qpg_solver *solver, qpg_result result) noexcept nogil:
+        memcpy(self.all_x + self.x_start[k], result.x, solver.n * sizeof(double))
+        memcpy(self.all_y + self.y_start[k], result.y, solver.m * sizeof(double))
+        self.outcomes[k] = Outcome(
             result.status, result.stage, result.iterations, result.factorizations,
             result.objective, result.primal_residual, result.dual_residual, result.gap,
         )
         if result.certificate != NULL:
-            self.keep_certificate(k, result.certificate, m if result.status == QPG_PRIMAL_INFEASIBLE else n)
+            with gil:
+                size = solver.m if result.status == QPG_PRIMAL_INFEASIBLE else solver.n
+                self.certificates[k] = copy_of(result.certificate, size)
 
-    cdef void keep_certificate(self, Py_ssize_t k, const double *ray, int32_t size) noexcept with gil:
-        self.certificates[k] = copy_of(ray, size)
+    cdef object split(self, values, const int64_t *start):
+        """By problem: as the rows of one array if they have one size, or else as a list."""
+        cdef Py_ssize_t k, size = start[min(self.count, 1)]
+        for k in range(self.count):
+            if start[k + 1] - start[k] != size:
+                return [values[start[k] : start[k + 1]] for k in range(self.count)]
+        return values.reshape(self.count, size)
 
     def results(self):
-        """All x, all y, where each problem's begin, and a record per problem."""
-        return (
-            np.asarray(self.all_x)[:-1], np.asarray(self.all_y)[:-1],
-            np.array(self.x_start), np.array(self.y_start), np.asarray(self.all_outcomes),
-        )
+        """x, y and a record for each problem."""
+        x, y, outcomes = self.arrays
+        return self.split(x, self.x_start), self.split(y, self.y_start), outcomes[:]
 
 
 OUTCOME = np.dtype(

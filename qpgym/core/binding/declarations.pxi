@@ -132,10 +132,10 @@ cdef extern from "setup.h" nogil:
     qpg_solver *qpg_setup(const qpg_problem *, const qpg_settings *, const qpg_host *, qpg_fault *)
     qpg_fault qpg_finish_setup(qpg_solver *)
     void qpg_free(qpg_solver *)
-    qpg_result qpg_solve(qpg_solver *, const qpg_policy *)
     qpg_fault qpg_update_vectors(qpg_solver *, const double *, const double *, const double *)
     qpg_fault qpg_update_matrices(qpg_solver *, const qpg_matrix *, const qpg_matrix *)
     qpg_fault qpg_warm_start(qpg_solver *, const double *, const double *)
+    flag qpg_adjoint(qpg_solver *, const double *, double *, double *)
     void qpg_cold_start(qpg_solver *)
     void qpg_update_settings(qpg_solver *, const qpg_settings *)
     size_t qpg_memory_needed(const qpg_solver *)
@@ -143,6 +143,7 @@ cdef extern from "setup.h" nogil:
     void qpg_begin(qpg_solver *, flag)
     qpg_status qpg_advance(qpg_solver *, const qpg_policy *, double)
     void qpg_set_log_rho(qpg_solver *, const double *)
+    void qpg_polish(qpg_solver *, const qpg_policy *)
     qpg_result qpg_conclude(qpg_solver *)
 
     qpg_fault qpg_read_vectors(
@@ -170,4 +171,10 @@ cdef extern from "policy/row_features.h" nogil:
 
 cdef extern from "policy/graph_features.h" nogil:
     enum: PRIMAL_FEATURES, DUAL_FEATURES
+    ctypedef struct Relation:
+        int32_t capacity
+        int32_t *index
+        float *features
+        float *mask
+    flag qpg_write_edges(const qpg_solver *, Relation, Relation, Relation)
     void qpg_write_node_features(const qpg_solver *, float *, float *, float *, float *)

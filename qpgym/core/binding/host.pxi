@@ -61,19 +61,18 @@ cdef flag dissect(
 ) noexcept with gil:
     cdef Watch watch = <Watch> context
     cdef double time_left = watch.deadline + watch.loading_time - monotonic_seconds()
-    cdef int32_t[::1] found
     try:
         if not libraries.dissection_fits(start[size], time_left):
             return False
         if watch.load(libraries.metis) is None:
             return False
         found = libraries.nested_dissection(
-            np.array(<const int32_t[:size + 1]> start),
-            np.array(<const int32_t[:start[size]]> neighbour),
+            copy_of_indices(start, size + 1), copy_of_indices(neighbour, start[size])
         )
-        if len(found) == size:
-            memcpy(order, &found[0], size * sizeof(int32_t))
-        return len(found) == size
+        if not (is_vector(found, cnp.NPY_INT32) and length(found) == size):
+            return False
+        memcpy(order, cnp.PyArray_DATA(found), size * sizeof(int32_t))
+        return True
     except BaseException as error:
         watch.fail(error)
         return False

@@ -15,13 +15,15 @@ from cpython.pythread cimport (
 from libc.math cimport INFINITY
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
 from qpgym import core, limits, validation
 from qpgym.core import faults, libraries
-from qpgym.core.views import METHODS, STAGES, STATUSES, Data, Iterate, Residuals, Scaling, Sparse, State
+from qpgym.core.views import (
+    METHODS, STAGES, STATUSES, Data, Iterate, Residuals, Scaling, Sparse, State,
+)
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.protocol import SCALINGS
 from qpgym.result import Result
@@ -32,6 +34,7 @@ include "declarations.pxi"
 include "arrays.pxi"
 include "host.pxi"
 include "admm.pxi"
+include "observation.pxi"
 include "batch.pxi"
 
 CPU_HAS_AVX2 = cpu_has_avx2()

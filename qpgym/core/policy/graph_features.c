@@ -1,6 +1,7 @@
 #include "policy/graph_features.h"
 
 #define LOG_LIMIT 10.0
+#define EDGE_LIMIT 16.0
 #define SIGNED_LOG_UNIT 1e-6
 
 // The result is stored in single precision, whose logarithm is faster.
@@ -41,4 +42,31 @@ void qpg_write_node_features(const Solver *s, float *primal, float *dual, float 
         log_rho[i] = (float)s->log_rho[i];
         residual[i] = signed_log(-s->residuals.primal[i]);
     }
+}
+
+static void write_edge(Relation relation, Index k, Index source, Index target) {
+    relation.index[k] = source;
+    relation.index[(size_t)relation.capacity + (size_t)k] = target;
+    relation.mask[k] = 1;
+}
+
+static float limited(double value) { return (float)clip(value, -EDGE_LIMIT, EDGE_LIMIT); }
+
+bool qpg_write_edges(const Solver *s, Relation p2p, Relation p2d, Relation d2p) {
+    for (Index j = 0, of_P = 0, of_A = 0; j < s->n; j++) {
+        float cost = limited(asinh(s->scaled.q[j]));
+        for (Entry e = {0}; qpg_next_in_column(&s->scaled.P, j, &e); of_P++) {
+            if (of_P == p2p.capacity) return false;
+            write_edge(p2p, of_P, j, e.row);
+            p2p.features[2 * (size_t)of_P] = limited(e.value);
+            p2p.features[2 * (size_t)of_P + 1] = cost;
+        }
+        for (Entry e = {0}; qpg_next_in_column(&s->scaled.A, j, &e); of_A++) {
+            if (of_A == p2d.capacity || of_A == d2p.capacity) return false;
+            write_edge(p2d, of_A, j, e.row);
+            write_edge(d2p, of_A, e.row, j);
+            p2d.features[of_A] = d2p.features[of_A] = limited(e.value);
+        }
+    }
+    return true;
 }

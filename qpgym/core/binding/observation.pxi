@@ -1,0 +1,106 @@
+# The graph observation, whose arrays `GraphObserver` keeps in a dict. They are checked at each
+# use, since Python code can replace them.
+
+
+cdef void *entries(dict arrays, str key, Py_ssize_t least, int kind=cnp.NPY_FLOAT32) except NULL:
+    array = arrays[key]
+    if not (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_TYPE(array) == kind
+        and cnp.PyArray_ISCARRAY(array)
+        and cnp.PyArray_SIZE(array) >= least
+    ):
+        raise ValueError(f"{key} must be a contiguous array with room for {least} entries")
+    return cnp.PyArray_DATA(array)
+
+
+cdef inline float *floats(dict arrays, str key, Py_ssize_t least) except NULL:
+    return <float *> entries(arrays, key, least)
+
+
+cdef Py_ssize_t size_of(dict arrays, str key) except -1:
+    floats(arrays, key, 0)
+    return cnp.PyArray_SIZE(arrays[key])
+
+
+cdef Relation relation(dict arrays, str index, str features, str mask, int width) except *:
+    cdef Py_ssize_t room = min(size_of(arrays, mask), INT32_MAX)
+    return Relation(
+        <int32_t> room, <int32_t *> entries(arrays, index, 2 * room, cnp.NPY_INT32),
+        floats(arrays, features, width * room), floats(arrays, mask, room),
+    )
+
+
+cdef qpg_solver *observable(ADMM admm) except NULL:
+    if not admm.idle().analyzed:
+        raise RuntimeError("the set-up ran out of time, so there is nothing to observe")
+    return admm.solver
+
+
+def write_graph(ADMM admm not None, dict arrays not None):
+    """Fill in the masks and the edges of arrays that are zero."""
+    cdef qpg_solver *s = observable(admm)
+    cdef float *variables = floats(arrays, "primal_mask", s.n)
+    cdef float *rows = floats(arrays, "dual_mask", s.m)
+    cdef int32_t k
+    for k in range(s.n):
+        variables[k] = 1
+    for k in range(s.m):
+        rows[k] = 1
+    if not qpg_write_edges(
+        s,
+        relation(arrays, "p2p_index", "p2p_features", "p2p_mask", 2),
+        relation(arrays, "p2d_index", "p2d_features", "p2d_mask", 1),
+        relation(arrays, "d2p_index", "d2p_features", "d2p_mask", 1),
+    ):
+        raise ValueError("the problem has more entries than the observation has room for")
+
+
+cdef float *shift(dict arrays, str key, Py_ssize_t steps, Py_ssize_t size) except NULL:
+    """Drop the oldest step of a history, and return the place of the newest."""
+    if size > size_of(arrays, key) // steps:
+        raise ValueError(f"{key} has no room for {steps} steps")
+    cdef float *history = floats(arrays, key, steps * size)
+    memmove(history, history + size, (steps - 1) * size * sizeof(float))
+    return history + (steps - 1) * size
+
+
+def remember(ADMM admm not None, dict arrays not None):
+    """Move the features that were just acted on, and that action, into the history."""
+    cdef qpg_solver *s = observable(admm)
+    cdef Py_ssize_t i, steps = max(size_of(arrays, "history_mask"), 1)
+    cdef Py_ssize_t size = size_of(arrays, "primal"), rows = max(size_of(arrays, "log_rho"), s.m)
+    shift(arrays, "history_mask", steps, 1)[0] = 1
+    cdef float *newest = shift(arrays, "primal_history", steps, size)
+    memmove(newest, floats(arrays, "primal", size), size * sizeof(float))
+    cdef float *dual = floats(arrays, "dual", rows * DUAL_FEATURES)
+    newest = shift(arrays, "dual_history", steps, rows * (DUAL_FEATURES + 1))
+    for i in range(s.m):
+        memmove(newest, dual + i * DUAL_FEATURES, DUAL_FEATURES * sizeof(float))
+        newest[DUAL_FEATURES] = <float> s.log_rho[i]
+        newest += DUAL_FEATURES + 1
+
+
+cdef object duplicate(array):
+    """`array.copy()`, in a third of the time."""
+    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_ISCARRAY(array)):
+        return array.copy()
+    cdef int kind = cnp.PyArray_TYPE(array)
+    if kind != cnp.NPY_FLOAT32 and kind != cnp.NPY_INT32:
+        return array.copy()
+    twin = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(array), cnp.PyArray_DIMS(array), kind, 0)
+    memcpy(cnp.PyArray_DATA(twin), cnp.PyArray_DATA(array), cnp.PyArray_NBYTES(array))
+    return twin
+
+
+def observe(ADMM admm not None, dict arrays not None):
+    """Fill in the nodes' features, and return a copy of all the arrays."""
+    cdef qpg_solver *s = observable(admm)
+    cdef Py_ssize_t n = s.n, m = s.m
+    qpg_write_node_features(
+        s, floats(arrays, "primal", n * PRIMAL_FEATURES), floats(arrays, "dual", m * DUAL_FEATURES),
+        floats(arrays, "log_rho", m), floats(arrays, "residual", m),
+    )
+    qpg_write_row_features(s, floats(arrays, "row_features", m * QPG_ROW_FEATURES))
+    floats(arrays, "imbalance", 1)[0] = <float> qpg_imbalance(s)
+    return {key: duplicate(array) for key, array in arrays.items()}

@@ -1,0 +1,133 @@
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from reference import osqp_solution
+
+import qpgym
+from qpgym import QP, PolicyError, ProblemError, solve_batch
+from qpgym.benchmarks.solver.checks import error_ratio
+from qpgym.problems import generate
+
+COUNT = 6
+
+
+def parts_with(differing):
+    rng = np.random.default_rng(0)
+    M = rng.standard_normal((COUNT, 5, 5))
+    stacks = {
+        "P": M @ M.swapaxes(1, 2) + np.eye(5),
+        "q": 5 * rng.standard_normal((COUNT, 5)),
+        "A": rng.standard_normal((COUNT, 8, 5)),
+        "l": -rng.random((COUNT, 8)),
+        "u": rng.random((COUNT, 8)),
+    }
+    return {name: stack if name in differing else stack[0] for name, stack in stacks.items()}
+
+
+@pytest.mark.parametrize(
+    "differing", [*"PqAlu", *map("".join, itertools.combinations("PqAlu", 2)), "PqAlu"]
+)
+def test_any_part_may_have_a_batch_axis(differing):
+    parts = parts_with(differing)
+    result = solve_batch(**parts)
+    assert result.x.shape == (COUNT, 5) and result.y.shape == (COUNT, 8) and len(result) == COUNT
+    assert (result.status == "solved").all()
+    for k in range(COUNT):
+        qp = QP(**{name: part[k] if name in differing else part for name, part in parts.items()})
+        expected = osqp_solution(qp)
+        np.testing.assert_allclose(result.x[k], expected.x, atol=1e-4)
+        np.testing.assert_allclose(result.y[k], expected.y, atol=1e-3)
+        assert result.objective[k] == pytest.approx(expected.info.obj_val, abs=1e-4)
+
+
+def test_other_forms_of_input_give_the_same_answers():
+    parts = parts_with("qA")
+    expected = solve_batch(**parts).x
+    for change in (
+        {"P": sp.csr_matrix(parts["P"]), "A": [sp.coo_matrix(A) for A in parts["A"]]},
+        {"q": parts["q"].tolist(), "A": np.asfortranarray(parts["A"])},
+        {"q": np.repeat(parts["q"], 2, axis=1)[:, ::2], "P": np.triu(parts["P"])},
+    ):
+        np.testing.assert_allclose(solve_batch(**parts | change).x, expected, atol=1e-5)
+    assert solve_batch(**parts_with("")).x.shape == (1, 5)
+    assert solve_batch(**parts | {"q": parts["q"][:0], "A": parts["A"][0]}).x.shape == (0, 5)
+    assert len(solve_batch([])) == 0
+
+
+def test_a_list_of_problems_of_any_sizes_matches_single_solves():
+    problems = [generate("mixed", seed, 100) for seed in range(30)]
+    problems.append(QP([[2]], [2], r=5))
+    result = solve_batch(problems)
+    for k, single in enumerate(map(qpgym.solve, problems)):
+        assert np.array_equal(result.x[k], single.x) and np.array_equal(result.y[k], single.y)
+        for field in ("status", "objective", "iterations", "stage", "gap"):
+            assert getattr(result, field)[k] == getattr(single, field)
+
+
+@pytest.mark.parametrize("family", ["random_qp", "lp", "portfolio", "planning"])
+def test_results_do_not_depend_on_the_threads_or_the_order(family):
+    qp, rng = generate(family), np.random.default_rng(0)
+    q = qp.q * 10 ** rng.uniform(-4, 4, (200, 1)) * rng.uniform(0.99, 1.01, (200, qp.n))
+    alone = solve_batch(qp.P, q, qp.A, qp.l, qp.u, threads=1)
+    for threads in (2, 5):
+        together = solve_batch(qp.P, q[::-1], qp.A, qp.l, qp.u, threads=threads)
+        assert np.array_equal(together.x[::-1], alone.x)
+        assert np.array_equal(together.y[::-1], alone.y)
+
+
+def test_a_problem_without_a_solution_does_not_spoil_the_others():
+    l = [[0, 0], [3, 0], [1, 0], [-np.inf, -np.inf], [0.5, 0]]
+    result = solve_batch(None, [1], [[1], [1]], l, [4, 2], threads=1)
+    expected = ["solved", "primal_infeasible", "solved", "dual_infeasible", "solved"]
+    assert result.status.tolist() == expected
+    np.testing.assert_allclose(result.x[::2, 0], [0, 1, 0.5], atol=1e-5)
+    np.testing.assert_allclose(result.certificate[1], [-1, 1])
+    assert result.certificate[3] == [-1] and result.certificate[0] is None
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(
+    ("name", "place", "value", "cause"),
+    [
+        ("q", 2, np.nan, r"q\[2\] is not finite"),
+        ("A", (1, 2), np.inf, r"A\[1, 2\] is not finite"),
+        ("l", 7, 9, r"l\[7\] exceeds"),
+        ("P", (0, 0), -1, "the problem is not convex"),
+        ("P", (0, 1), 99, "P is not symmetric"),
+    ],
+)
+def test_the_first_bad_problem_is_named_before_any_is_solved(name, place, value, cause, threads):
+    parts = parts_with("PqAlu")
+    parts[name][3][place] = parts[name][5][place] = value
+    endless = {"eps_abs": 1e-300, "eps_rel": 0, "max_iter": 10**12}
+    with pytest.raises(ProblemError, match=f"problem 3: {cause}"):
+        solve_batch(**parts, threads=threads, **endless)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"l": -np.ones((2, 8))}, "q has 6, l has 2"),
+        ({"q": np.ones((2, 3, 5))}, "one batch axis"),
+        ({"u": np.ones((6, 7))}, "u must have length 8"),
+        ({"threads": 0}, "threads must be a positive integer"),
+        ({"P": [generate("lasso")]}, "either QPs or"),
+    ],
+)
+def test_bad_arguments_name_their_cause(change, cause):
+    with pytest.raises(ProblemError, match=cause):
+        solve_batch(**parts_with("q") | change)
+
+
+def test_a_policy_that_needs_python_is_refused():
+    with pytest.raises(PolicyError, match="compact policy or a rule"):
+        solve_batch(**parts_with("q"), policy=lambda o: o["dual_mask"], protocol="fast")
+
+
+def test_polishing_gains_digits():
+    problems = [generate("random_qp", seed) for seed in range(20)]
+    results = [solve_batch(problems, polish=polish) for polish in (False, True)]
+    plain, polished = (max(map(error_ratio, problems, r.x, r.y)) for r in results)
+    assert polished < 1e-5 and 1e-2 < plain <= 1
