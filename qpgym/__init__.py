@@ -13,7 +13,7 @@ from qpgym.protocol import FAST, PAPER, Protocol
 from qpgym.result import Result, Status
 from qpgym.solver import Solver, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FAST",

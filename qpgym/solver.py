@@ -3,7 +3,9 @@
 import functools
 import math
 import numbers
+import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 from qpgym.core import ADMM
@@ -77,6 +79,12 @@ class Solver:
     def solve(self) -> Result:
         """Solve from the last solve's answer, or from the point given to `warm_start`."""
         return _run(self._admm, self._policy, self._verbose)
+
+    def export(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the problem as it stands, its policy and the solver as C, to a new folder."""
+        from qpgym.export import write_folder
+
+        return write_folder(folder, self._admm, self._policy)
 
 
 def solve(

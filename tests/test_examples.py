@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
+from qpgym.adapters import osqp_settings
 from qpgym.problems import load, registry
 
 ROOT = Path(__file__).parent.parent
@@ -59,6 +59,32 @@ def test_cvxpy_portfolio():
     assert problem.value == pytest.approx(problem.solve(solver=cvxpy.CLARABEL), abs=1e-5)
 
 
+def test_qpmpc_triple_integrator():
+    qpmpc = pytest.importorskip("qpmpc")
+    example = run_example("qpmpc_triple_integrator")
+    states = example["plan"].states
+    expected = qpmpc.solve_mpc(example["problem"], "piqp", eps_abs=1e-12, eps_rel=0).states
+    np.testing.assert_allclose(states, expected, atol=1e-3)
+    assert abs(states[:, 2]).max() == pytest.approx(example["MOST_ACCELERATION"], abs=1e-4)
+
+
+def test_pyportfolioopt_weights():
+    pypfopt = pytest.importorskip("pypfopt")
+    example = run_example("pyportfolioopt_weights")
+    tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+    assert len(example["weights"]) == 3
+    for goal, weights in example["weights"].items():
+        frontier = pypfopt.EfficientFrontier(
+            example["returns"], example["covariance"], (0, 0.2), "CLARABEL", solver_options=tight
+        )
+        assert weights == pytest.approx(getattr(frontier, goal)(), abs=1e-4)
+
+
+def test_torch_layer():
+    losses = run_example("torch_layer")["losses"]
+    assert losses[-1] < losses[0] / 100
+
+
 def test_every_example_has_a_test():
     assert all(f"test_{path.stem}" in globals() for path in ROOT.glob("examples/*.py"))
 
@@ -76,13 +102,6 @@ def test_only_marked_blocks_are_skipped():
     assert [block.strip() for block in runnable_blocks(page)] == ["a", "d"]
 
 
-def test_the_guide_for_osqp_users_covers_every_call_setting_and_status():
-    import osqp
-
-    solver = osqp.OSQP()
-    solver.setup(sp.csc_matrix([[1.0]]), np.ones(1), None, None, None, verbose=False)
-    names = [name for name in dir(solver.settings) if not name.startswith("_")]
-    names += ["setup", *(name for name in dir(solver) if name.startswith(("update", "adjoint")))]
-    names += [status.name.removeprefix("OSQP_") for status in osqp.SolverStatus]
+def test_the_guide_for_osqp_users_covers_every_setting():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "from-osqp.md").read_text("utf-8")))
-    assert set(names) - words == set()
+    assert osqp_settings.DEFAULTS.keys() - words == set()

@@ -5,6 +5,8 @@ SUMMARIES = {
     "resolve": "Time per re-solve in MPC, a lasso path and a portfolio",
     "robustness": "Verdicts and answers on awkward problems, beside OSQP",
     "batch": "A batch's gain from a second core and over a loop, and its memory",
+    "layer": "The PyTorch layer's forward and backward pass, beside qpth's and ProxQP's",
+    "export": "Exported C's size, RAM and time per re-solve, beside OSQP's generated code",
     "scaling": "Time per iteration and memory at 10,000 and 100,000 variables",
     "startup": "A new process's import and first solve, over osqp's",
     "ablation": "What the protocol, the rule, the learning and the safeguard each gain",

@@ -11,6 +11,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 COMMANDS = {
     "solve": ("qpgym.cli.solve", "Solve a problem file"),
+    "export": ("qpgym.cli.export", "Write a problem and the solver as a folder of C"),
     "train": ("qpgym.agents.training.cli", "Train a policy, or fine-tune one on your problems"),
     "retrain": ("qpgym.agents.training.retrain", "Train the shipped policies again"),
     "sweep": ("qpgym.agents.training.sweep", "Run a wandb sweep config locally"),

@@ -1,10 +1,12 @@
 """`qpgym solve`. It parses with argparse, so that it needs no more than the solver does."""
 
 import argparse
+import contextlib
 import importlib
 import json
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from qpgym.solver import solve
 SOLUTION_FORMAT_VERSION = 1
 UNSOLVED = 1
 _ARRAYS = ("x", "y", "certificate")
-_SETTINGS: dict[str, tuple[type, str, str]] = {
+SETTINGS: dict[str, tuple[type, str, str]] = {
     "policy": (str, "POLICY", "A policy's name or file. The default is compact."),
     "protocol": (str, f"{{{','.join(PROTOCOLS)}}}", "The default is the policy's own."),
     "eps_abs": (float, "EPS", "The absolute tolerance. The default is the protocol's."),
@@ -34,7 +36,9 @@ def main(argv: list[str]) -> int:
     if options.output is not None:
         _check_output(options.output, Path(options.file))
     problem = importlib.import_module("qpgym.problems").load(options.file)
-    result = solve(problem, **{name: getattr(options, name) for name in _SETTINGS})
+    settings = {name: getattr(options, name) for name in SETTINGS}
+    with contextlib.redirect_stdout(sys.stderr):  # So that the log never spoils the JSON.
+        result = solve(problem, verbose=options.verbose, **settings)
 
     report = {
         "format_version": SOLUTION_FORMAT_VERSION,
@@ -56,16 +60,8 @@ def _parser() -> argparse.ArgumentParser:
         "and 2 for bad input.",
         allow_abbrev=False,
     )
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="A .qps, .mps, .sif, .mat or .npz file, or a name such as maros_meszaros/HS21.",
-    )
-    for name, (kind, metavar, text) in _SETTINGS.items():
-        flag = f"--{name.replace('_', '-')}"
-        parser.add_argument(flag, type=_or_none(kind), metavar=metavar, help=text)
-        if "_" in name:  # The other commands take either spelling.
-            parser.add_argument(f"--{name}", type=_or_none(kind), help=argparse.SUPPRESS)
+    add_problem_arguments(parser, SETTINGS)
+    parser.add_argument("--verbose", action="store_true", help="Log each iteration to stderr.")
     parser.add_argument("--json", action="store_true", help="Print the whole result as JSON.")
     parser.add_argument(
         *("-o", "--out", "--output"),
@@ -75,6 +71,20 @@ def _parser() -> argparse.ArgumentParser:
         help="Write the whole result to a .json or .npz file.",
     )
     return parser
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser, settings: Iterable[str]) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="A .qps, .mps, .sif, .mat or .npz file, or a name such as maros_meszaros/HS21.",
+    )
+    for name in settings:
+        kind, metavar, text = SETTINGS[name]
+        flag = f"--{name.replace('_', '-')}"
+        parser.add_argument(flag, type=_or_none(kind), metavar=metavar, help=text)
+        if "_" in name:  # The other commands take either spelling.
+            parser.add_argument(f"--{name}", type=_or_none(kind), help=argparse.SUPPRESS)
 
 
 def _or_none(kind: type) -> Callable[[str], Any]:

@@ -1,5 +1,6 @@
 import io
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -111,3 +112,29 @@ def test_ca_admm_solves_public_files(name, data_dir, capsys):
     assert cli.main(["solve", file, "--policy", "ca-admm/random_qp", "--json"]) == 0
     objective = json.loads(capsys.readouterr().out)["objective"]
     assert objective == pytest.approx(maros_meszaros_optimum(name), rel=0.02, abs=0.01)
+
+
+ONLY_NUMPY_AND_SCIPY = """
+import importlib.metadata, sys
+for name in importlib.metadata.packages_distributions().keys() - {"numpy", "scipy", "qpgym"}:
+    sys.modules.setdefault(name, None)
+from qpgym.cli import main
+from qpgym.problems import generate, load, save
+for path in ("lasso.qps.gz", "lasso.npz"):
+    save(generate("lasso"), path)
+    assert load(path).n == generate("lasso").n
+    assert main(["solve", path, "-o", "answer.npz"]) == 0
+"""
+
+
+def test_solving_a_file_needs_only_numpy_and_scipy(tmp_path):
+    command = [sys.executable, "-c", ONLY_NUMPY_AND_SCIPY]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0 and "solved" in run.stdout, run.stderr
+
+
+def test_the_log_goes_to_stderr_and_leaves_the_json_whole(tmp_path, capsys):
+    save(generate("lasso"), tmp_path / "lasso.npz")
+    assert cli.main(["solve", str(tmp_path / "lasso.npz"), "--verbose", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert err.count("  policy\n") == json.loads(out)["iterations"] > 0

@@ -1,0 +1,30 @@
+"""`qpgym export`."""
+
+import argparse
+import importlib
+import shlex
+
+from qpgym.cli.solve import SETTINGS, add_problem_arguments
+from qpgym.core import ADMM
+from qpgym.export import write_folder
+from qpgym.solver import configure
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "qpgym export",
+        description="Write a problem, a policy and the solver as a folder of C.",
+        allow_abbrev=False,
+    )
+    names = [name for name in SETTINGS if name != "time_limit"]
+    add_problem_arguments(parser, names)
+    parser.add_argument("-o", "--out", required=True, metavar="DIR", help="A new or empty folder.")
+    options = parser.parse_args(argv)
+    settings = {name: getattr(options, name) for name in names}
+    policy, protocol = configure(settings.pop("policy"), settings.pop("protocol"), settings)
+    qp = importlib.import_module("qpgym.problems").load(options.file)
+    admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, protocol)
+    admm.constant = qp.r
+    folder = shlex.quote(str(write_folder(options.out, admm, policy, qp.maximize)))
+    print(f"To build and run the example:\n  cd {folder} && cc -O2 -I . *.c */*.c -lm && ./a.out")
+    return 0

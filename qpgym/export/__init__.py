@@ -1,0 +1,103 @@
+"""Writes a problem, a policy and the core's own sources as a folder of C that stands alone."""
+
+import importlib.resources
+import math
+import os
+import string
+from pathlib import Path
+
+import numpy as np
+
+from qpgym import atomic, core
+from qpgym.compact import CompactPolicy
+from qpgym.core import ADMM
+from qpgym.core.views import Sparse
+from qpgym.errors import PolicyError, ProblemError
+from qpgym.policy import Policy
+from qpgym.rules import ActiveSetRule
+
+__all__: list[str] = []
+
+_METHODS = {
+    "scalar": "QPG_SCALAR_LDL",
+    "supernodal": "QPG_SUPERNODAL_LDL",
+    "dense": "QPG_DENSE_LDL",
+}
+_SCALINGS = {"none": "QPG_NO_SCALING", "paper": "QPG_PAPER_SCALING", "ruiz": "QPG_RUIZ_SCALING"}
+MEMORY_MARGIN = 256
+"""Bytes, in case another compiler pads the solver's own record differently."""
+
+
+def write_folder(
+    folder: str | os.PathLike[str], admm: ADMM, policy: Policy, maximize: bool = False
+) -> Path:
+    """`maximize` makes the example print the objective with its file's sign."""
+    target = Path(folder)
+    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+        raise ProblemError(f"{target} is in the way; export to a new or empty folder")
+    fields = _policy_fields(policy) | _problem_fields(admm) | {"sign": "-" * maximize}
+    with atomic.new_folder(target) as scratch:
+        root = Path(core.__file__).parent
+        for source in root.rglob("*.[ch]"):
+            if "binding" not in (place := source.relative_to(root)).parts:
+                (scratch / place).parent.mkdir(exist_ok=True)
+                (scratch / place).write_bytes(source.read_bytes())
+        for template in (importlib.resources.files(__name__) / "templates").iterdir():
+            text = string.Template(template.read_text("utf-8")).substitute(fields)
+            (scratch / template.name.removesuffix(".in")).write_text(text, "utf-8")
+    return target
+
+
+def _policy_fields(policy: Policy) -> dict[str, str]:
+    if policy.native is None:
+        raise PolicyError("only a compact policy or a rule can be exported; others need Python")
+    if isinstance(policy, CompactPolicy):
+        weights = _array("float", "hidden", policy.hidden) + _array("float", "heads", policy.heads)
+        fields = f"QPG_COMPACT, .width = {len(policy.hidden)}, .hidden = hidden, .heads = heads"
+        return {"weights": weights, "policy": fields}
+    if isinstance(policy, ActiveSetRule):
+        step = math.log10(policy.factor)
+        return {"weights": "", "policy": f"QPG_ACTIVE_SET_RULE, .step = {step!r}"}
+    return {"weights": "", "policy": "QPG_OSQP_RULE"}
+
+
+def _problem_fields(admm: ADMM) -> dict[str, str]:
+    (P, q, A, l, u), protocol = admm.data, admm.protocol
+    P = _upper_triangle(P)
+    given = P.by_columns(len(q)), q, A.by_columns(len(l)), l, u, protocol
+    planned = ADMM(*given)
+    # The very set-up that the exported code will do, to learn the memory that it takes.
+    trial = ADMM(*given, method=planned.method, order=planned.ordering)
+    arrays = [_array("int32_t", "order", planned.ordering)]
+    for name, matrix in (("P", P), ("A", A)):
+        for kind, part in (("int32_t", "start"), ("int32_t", "index"), ("double", "value")):
+            arrays.append(_array(kind, f"{name}_{part}", getattr(matrix, part)))
+    arrays += (_array("double", name, part) for name, part in zip("qlu", (q, l, u), strict=True))
+    settings = {name: str(value).lower() for name, value in vars(protocol).items()}
+    settings |= {"scaling": _SCALINGS[protocol.scaling], "method": _METHODS[planned.method]}
+    sizes = {"n": len(q), "m": len(l), "P_entries": len(P.value), "A_entries": len(A.value)}
+    sizes |= {"order_size": len(planned.ordering), "memory": trial.memory_needed + MEMORY_MARGIN}
+    return {name: str(size) for name, size in sizes.items()} | {
+        "arrays": "".join(arrays),
+        "settings": "".join(f"    .{name} = {value},\n" for name, value in settings.items()),
+        "constant": repr(admm.constant),
+    }
+
+
+def _upper_triangle(P: Sparse) -> Sparse:
+    kept = P.index <= np.arange(len(P.start) - 1).repeat(np.diff(P.start))
+    start = np.concatenate([[0], kept.cumsum()])[P.start].astype(np.int32)
+    return Sparse(start, P.index[kept], P.value[kept])
+
+
+def _array(kind: str, name: str, values: np.ndarray) -> str:
+    numbers = _literals(kind, values) or ["0"]  # C has no empty arrays.
+    lines = (", ".join(numbers[k : k + 4]) for k in range(0, len(numbers), 4))
+    return f"static const {kind} {name}[] = {{\n" + "".join(f"    {x},\n" for x in lines) + "};\n"
+
+
+def _literals(kind: str, values: np.ndarray) -> list[str]:
+    """With every digit, so that C reads back the same bits."""
+    if kind == "float":
+        return [f"{value:.9e}F" for value in values.astype(np.float32).ravel().tolist()]
+    return [repr(value).replace("inf", "INFINITY") for value in values.tolist()]

@@ -1,0 +1,152 @@
+import dataclasses
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from reference import osqp_solution
+
+import qpgym
+from qpgym import QP, PolicyError, ProblemError, Solver, cli
+from qpgym.benchmarks.solver.sequences import mpc
+from qpgym.problems import generate, save
+
+CC = shlex.split(os.environ.get("CC", "cc"))
+ROOT = Path(__file__).parents[2]
+OWN_FILES = ("qp.c", "main.c")
+pytestmark = pytest.mark.skipif(not shutil.which(CC[0]), reason="needs a C compiler")
+
+
+@pytest.fixture(scope="module")
+def core_objects(tmp_path_factory):
+    """Every folder has the same core, so it is compiled once."""
+    folder = Solver([[1]], [1]).export(tmp_path_factory.mktemp("core"))
+    sources = [path for path in folder.rglob("*.c") if path.name not in OWN_FILES]
+    flags = "-O2", "-Wall", "-Werror", "-I", folder
+    subprocess.run([*CC, *flags, "-c", *sources], cwd=folder, check=True)
+    return list(folder.glob("*.o"))
+
+
+def build(folder, objects, main=None):
+    sources = folder / "qp.c", main or folder / "main.c", *objects
+    command = [*CC, "-O2", "-Wall", "-Werror", "-I", folder, *sources, "-lm", "-o", folder / "run"]
+    subprocess.run(command, check=True)
+    return folder / "run"
+
+
+def printed(program):
+    lines = subprocess.run([program], capture_output=True, text=True).stdout.splitlines()
+    return dict(map(str.split, lines))
+
+
+@pytest.mark.parametrize(
+    ("qp", "policy"),
+    [
+        (generate("random_qp"), "compact"),
+        (generate("lp"), "active-set"),
+        (generate("control", size=30), "compact"),
+        (generate("planning"), "compact"),
+        (generate("portfolio"), "osqp"),
+        (QP([[2]], [4], r=1.5), "compact"),
+    ],
+    ids=["dense", "lp", "supernodal", "sparse", "osqp's rule", "no rows"],
+)
+def test_the_example_prints_the_optimum(qp, policy, core_objects, tmp_path):
+    found = printed(build(Solver(qp, policy=policy).export(tmp_path / "c"), core_objects))
+    expected = qpgym.solve(qp, policy=policy)
+    assert found["status"] == "solved"
+    assert float(found["objective"]) == pytest.approx(expected.objective, rel=1e-5)
+    assert int(found["iterations"]) == pytest.approx(expected.iterations, rel=0.2, abs=1)
+
+
+def test_the_command_keeps_a_files_sign_and_takes_settings(core_objects, tmp_path):
+    save(QP([[2]], [-4], r=1, maximize=True), tmp_path / "most.qps")
+    save(generate("random_qp"), tmp_path / "hard.npz")
+    for name, flags, key, expected in (
+        ("most.qps", [], "objective", "3"),
+        ("hard.npz", ["--max-iter", "2"], "status", "max_iter"),
+    ):
+        folder = tmp_path / f"{name} c"
+        assert cli.main(["export", str(tmp_path / name), "--out", str(folder), *flags]) == 0
+        assert printed(build(folder, core_objects))[key] == expected
+
+
+def test_a_closed_loop_follows_python_and_osqp(core_objects, tmp_path):
+    (qp,), rng = mpc(1, seed=0), np.random.default_rng(0)
+    solver, states = Solver(qp), 12
+    program = build(solver.export(tmp_path / "c"), core_objects, Path(__file__).with_name("loop.c"))
+    dynamics = -qp.A[states : 2 * states, :states].toarray()
+    with subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+
+        def ask(qp, max_iter=100, sign=1):
+            parts = [max_iter], qp.q, qp.l, qp.u, sign * sp.triu(qp.P, format="csc").data, qp.A.data
+            child.stdin.write(np.concatenate(parts).tobytes())
+            child.stdin.flush()
+            reply = np.frombuffer(child.stdout.read(8 * (3 + qp.n)))
+            return *reply[:3], reply[3:]
+
+        error, status, iterations, _ = ask(qp, max_iter=2)
+        assert (error, status, iterations) == (0, 4, 2)  # QPG_MAX_ITER
+        counts = []
+        for step in range(25):
+            error, status, iterations, x = ask(qp)
+            solver.update(P=qp.P, q=qp.q, A=qp.A, l=qp.l, u=qp.u)
+            assert (error, status) == (0, 1)
+            np.testing.assert_allclose(x, solver.solve().x, atol=1e-4)
+            if step % 8 == 0:
+                np.testing.assert_allclose(x, osqp_solution(qp).x, atol=1e-4)
+            counts.append(iterations)
+            last, l, u, A = qp, qp.l.copy(), qp.u.copy(), qp.A.copy()
+            l[:states] = u[:states] = dynamics @ (x[:states] + rng.uniform(-0.1, 0.1, states))
+            A.data *= rng.uniform(0.999, 1.001, A.nnz)
+            qp = dataclasses.replace(qp, P=1.01 * qp.P, q=rng.normal(0, 0.01, qp.n), A=A, l=l, u=u)
+        assert 0 < np.mean(counts) < 8
+        error, status, iterations, _ = ask(last, sign=-1)
+        assert error != 0 and (status, iterations) == (1, 0)  # Refused, and nothing has changed.
+        child.stdin.close()
+
+
+@pytest.mark.skipif(not shutil.which("nm"), reason="needs binutils")
+def test_the_core_calls_no_allocator_and_has_no_globals(core_objects):
+    listing = subprocess.run(["nm", *core_objects], capture_output=True, text=True).stdout
+    symbols = re.findall(r"^\w* +(\w) _*(\S+)$", listing, re.MULTILINE)
+    needed = {name for kind, name in symbols if kind == "U" and not name.startswith("qpg_")}
+    assert "sqrt" in needed
+    assert not [name for name in needed if re.search("alloc|free|printf|gemm|puts", name)]
+    assert not [name for kind, name in symbols if kind in "BbCD"]
+
+
+@pytest.mark.skipif(not shutil.which("cmake"), reason="needs CMake")
+def test_cmake_builds_the_example(tmp_path):
+    folder, built = Solver([[2]], [4]).export(tmp_path / "c"), tmp_path / "build"
+    for arguments in (["-S", folder, "-B", built, "-DCMAKE_BUILD_TYPE=Debug"], ["--build", built]):
+        subprocess.run(["cmake", *arguments], check=True, capture_output=True)
+    assert printed(built / "example") == {"status": "solved", "objective": "-4", "iterations": "1"}
+
+
+def test_nothing_is_overwritten_or_left_half_written(tmp_path):
+    (tmp_path / "mine.c").write_text("mine")
+    for target in (tmp_path, tmp_path / "mine.c"):
+        with pytest.raises(ProblemError, match="new or empty folder"):
+            Solver([[1]], [1]).export(target)
+    with pytest.raises(PolicyError, match="compact policy or a rule"):
+        Solver([[1]], [1], policy=lambda o: o["dual_mask"], protocol="fast").export(tmp_path / "c")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_robot_example_goes_the_whole_way(tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    command = ["sh", ROOT / "examples" / "robot" / "run.sh", "--steps", "2", "--quiet", "True"]
+    run = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    path = np.array(re.findall(r"position +(\S+) +speed +(\S+)", run.stdout), float)
+    assert len(path) == 40 and abs(path[-1]).max() < 1e-2
+    assert abs(path[:, 1]).max() == pytest.approx(1.5, abs=1e-5)
