@@ -1,9 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --constraint constraints.txt
 READY := .venv/.ready
 LINKS := build/links
+CORE := setup.py $(shell find qpgym/core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxi')
+C_FILES := $(shell find qpgym benchmarks examples tests -name '*.[ch]')
 
-.PHONY: demo test lint format check-install setup
+# Where there is no C compiler, the one in PyPI's ziglang builds the core.
+ifeq ($(shell command -v $(firstword $(CC))),)
+COMPILER := ziglang
+export CC := $(CURDIR)/$(BIN)/python -m ziglang cc
+export LDSHARED := $(CC) -shared $(if $(filter Darwin,$(shell uname)),-undefined dynamic_lookup)
+endif
+
+.PHONY: demo test lint format reference check-c sanitize check-install test-lowest setup
 
 demo: $(READY)
 	$(BIN)/qpgym bench demo
@@ -15,6 +25,7 @@ test: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	rm -rf $(LINKS) && mkdir -p $(LINKS)/qpgym
 	ln -s "$(CURDIR)"/qpgym/* "$(CURDIR)/agents" "$(CURDIR)/benchmarks" "$(CURDIR)/problems" $(LINKS)/qpgym
 	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p qpgym
@@ -22,13 +33,22 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
 
-check-install: $(READY)
-	.ci/check-install
+reference: $(READY)
+	$(BIN)/python docs/make_reference.py
+
+check-c sanitize check-install: $(READY)
+	.ci/$@
+
+test-lowest:
+	PYTHON=$(PYTHON) .ci/$@
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+# An edit of the core builds it again.
+$(READY): pyproject.toml constraints.txt $(CORE)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(if $(COMPILER),$(INSTALL) $(COMPILER))
+	$(INSTALL) --no-compile --editable ".[dev]"
 	touch $@

@@ -1,7 +1,9 @@
 """Builds the C core. pyproject.toml has everything else."""
 
+import copy
 import os
 import platform
+import shlex
 import sys
 import sysconfig
 from pathlib import Path
@@ -28,13 +30,16 @@ class BuildCore(build_ext):
         x86 = platform.machine().lower() in ("x86_64", "amd64") and sys.maxsize > 2**32
         if msvc or not x86 or "arm64" in target or "universal" in target:
             self.extensions = [each for each in self.extensions if not each.extra_compile_args]
-        objects = self.build_temp
         for extension in self.extensions:
-            flags = MSVC_FLAGS if msvc else GNU_FLAGS
-            extension.extra_compile_args = flags + extension.extra_compile_args
-            self.build_temp = str(Path(objects, extension.name))
-            self.build_extension(extension)
-        self.build_temp = objects
+            extension.extra_compile_args += MSVC_FLAGS if msvc else GNU_FLAGS
+            extension.extra_compile_args += shlex.split(os.environ.get("QPGYM_CFLAGS", ""))
+        self.parallel = len(self.extensions) > 1
+        super().build_extensions()
+
+    def build_extension(self, extension: Extension) -> None:
+        own = copy.copy(self)  # Each build needs its own folder of objects.
+        own.build_temp = str(Path(self.build_temp, extension.name))
+        build_ext.build_extension(own, extension)
 
 
 def files(*patterns: str) -> list[str]:
@@ -48,7 +53,7 @@ extensions = [
         depends=files("*.h", "*.pxi"),
         include_dirs=[str(CORE), np.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=flags,
+        extra_compile_args=list(flags),
     )
     for name, flags in BUILDS.items()
 ]
