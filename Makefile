@@ -25,7 +25,7 @@ test: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	rm -rf $(LINKS) && mkdir -p $(LINKS)/qpgym
 	ln -s "$(CURDIR)"/qpgym/* "$(CURDIR)/agents" "$(CURDIR)/benchmarks" "$(CURDIR)/problems" $(LINKS)/qpgym
 	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p qpgym
@@ -33,7 +33,7 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(C_FILES)
+	@$(BIN)/clang-format -i $(C_FILES)
 
 reference: $(READY)
 	$(BIN)/python docs/make_reference.py

@@ -164,7 +164,7 @@ def _as_stack(name: str, part: Any) -> Any:
     array = validation.as_real(name, part)
     if array.ndim > _DIMENSIONS[name] + 1:
         raise ProblemError(f"{name} may have one batch axis, got shape {array.shape}")
-    return np.require(array, np.float64, "CA") if array.ndim > _DIMENSIONS[name] else None
+    return np.require(array, np.float64, ["C", "A"]) if array.ndim > _DIMENSIONS[name] else None
 
 
 def _is_list_of(given: Any, test: Callable[[Any], bool], or_empty: bool = False) -> bool:

@@ -18,11 +18,14 @@ class ByColumns(NamedTuple):
     indptr: np.ndarray
     indices: np.ndarray
     data: np.ndarray
-    format = "csc"  # type: ignore[misc]
+
+    @property
+    def format(self) -> str:
+        return "csr" if isinstance(self, ByRows) else "csc"
 
 
 class ByRows(ByColumns):
-    format = "csr"
+    __slots__ = ()
 
 
 def is_sparse(given: Any) -> bool:

@@ -52,9 +52,8 @@ def measure(options: Options, task: Task) -> list[dict[str, Any]]:
         sources = {"qpgym": _export(problems[0], root), "osqp": _generate(problems[0], root)}
         for name, arguments in sources.items():
             _run([*_compiler(), "-O2", *arguments, DRIVER, "-lm", "-o", root / f"{name}.out"])
-        variants = [("qpgym", 1, (1.0,))]
-        variants += [("osqp", check, Contender.tightenings) for check in OSQP_CHECKS]
-        rows = [_first_to_pass(root, problems, *variant) for variant in variants]
+        rows = [_drive(root, problems, "qpgym", 1, solvers.EPS)]
+        rows += [_osqp_at_first_to_pass(root, problems, check) for check in OSQP_CHECKS]
         for _ in range(options.repeats - 1):
             for row in rows:
                 again = _drive(root, problems, row["solver"], row["check"], row["tolerance"])
@@ -96,8 +95,7 @@ def _generate(qp: QP, root: Path) -> list[Any]:
 def _drive(root: Path, problems: list[QP], solver: str, check: int, eps: float) -> dict[str, Any]:
     output = _run([root / f"{solver}.out", root / "bounds", repr(eps), str(check)])
     records = np.frombuffer(output).reshape(len(problems), -1)[1:]
-    answers = (np.split(record[2:], [problems[0].n]) for record in records)
-    errors = [solvers.error_ratio(qp, *xy) for qp, xy in zip(problems[1:], answers, strict=True)]
+    errors = map(solvers.error_ratio, problems[1:], *np.hsplit(records[:, 2:], [problems[0].n]))
     return {
         "status": "solved" if max(errors) <= 1 else "inaccurate",
         **{"solver": solver, "check": check, "tolerance": eps},
@@ -105,11 +103,9 @@ def _drive(root: Path, problems: list[QP], solver: str, check: int, eps: float) 
     }
 
 
-def _first_to_pass(
-    root: Path, problems: list[QP], solver: str, check: int, tightenings: tuple[float, ...]
-) -> dict[str, Any]:
-    for tightening in tightenings:
-        row = _drive(root, problems, solver, check, solvers.EPS * tightening)
+def _osqp_at_first_to_pass(root: Path, problems: list[QP], check: int) -> dict[str, Any]:
+    for tightening in Contender.tightenings:
+        row = _drive(root, problems, "osqp", check, solvers.EPS * tightening)
         if row["status"] == "solved":
             break
     return row

@@ -106,8 +106,8 @@ def condensed_mpc(rng: Generator, size: int) -> QP:
         effect[t + 1], coasting[t + 1] = F @ effect[t], F @ coasting[t]
         effect[t + 1, :, t * inputs : (t + 1) * inputs] = B
 
-    weight = np.outer(np.arange(steps + 1) > rng.choice([0, steps - 1]), rng.random(states))
-    weight = (weight * 10 ** rng.uniform(0, 2)).ravel()
+    tracked = np.outer(np.arange(steps + 1) > rng.choice([0, steps - 1]), rng.random(states))
+    weight = (tracked * 10 ** rng.uniform(0, 2)).ravel()
     response, n = effect.reshape(-1, steps * inputs), steps * inputs
     P = response.T @ (weight[:, None] * response)
     P += np.eye(n) * P.diagonal().max() * 10 ** rng.uniform(-4, 0)

@@ -89,7 +89,8 @@ def _arrays(parts: tuple[Tensor | None, ...]) -> tuple[Any, ...]:
 class _Solve(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, unsolved: str, threads: Any, settings: Any, *parts: Any) -> Tensor:
-        result = solve_batch(*_arrays(parts), threads=threads, **settings)
+        P, q, A, l, u = _arrays(parts)
+        result = solve_batch(P, q, A, l, u, threads, **settings)
         failed = np.flatnonzero(result.status != "solved")
         if len(failed):
             message = (
@@ -111,8 +112,9 @@ class _Solve(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         parts, upstream = ctx.saved_tensors, gradient.numpy(force=True).copy()
         upstream[ctx.failed] = 0
-        adjoint = adjoint_batch(_arrays(parts), *ctx.answer, upstream, ctx.threads)
-        x, y, of_q, of_bound = map(torch.from_numpy, (*ctx.answer, *adjoint))
+        x, y = ctx.answer
+        adjoint = adjoint_batch(_arrays(parts), x, y, upstream, ctx.threads)
+        x, y, of_q, of_bound = map(torch.from_numpy, (x, y, *adjoint))
 
         def outer(left: list[Tensor], right: list[Tensor], batched: bool) -> Tensor:
             """The sum of the pairs' outer products, for each problem or over all."""

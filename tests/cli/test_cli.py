@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qpgym import QP, cli
-from qpgym.problems import save
+from qpgym.problems import generate, save
 from qpgym.problems.datasets import maros_meszaros_optimum
 
 

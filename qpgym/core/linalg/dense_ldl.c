@@ -18,9 +18,9 @@ static void load_P(Panel L, const Matrix *P, const double *diagonal) {
     const Sparse *sparse = &P->by_column;
     for (Index j = 0; j < L.width; j++) {
         double *column = block_at(L.block, 0, j).value;
-        const double *source = j < P->dense.count ? dense_row(&P->dense, j) : NULL;
+        bool dense = j < P->dense.count;
         for (Index i = j / TILE * TILE; i < L.height; i += LANES) {
-            store(column + i, source != NULL ? load(source + i) : splat(0));
+            store(column + i, dense ? load(dense_row(&P->dense, j) + i) : splat(0));
         }
         if (j < P->columns) {
             for (Index p = sparse->start[j]; p < sparse->start[j + 1]; p++) {

@@ -38,6 +38,11 @@ static void *duplicate(Runtime *runtime, const void *source, size_t count, size_
     return count > 0 ? memcpy(target, source, count * size) : target;
 }
 
+static Sparse no_entries(Runtime *runtime, Index columns) {
+    return (Sparse){ZEROS(runtime, LASTING, Index, columns + 1), NEW(runtime, LASTING, Index, 0),
+                    NEW(runtime, LASTING, double, 0)};
+}
+
 // Sum duplicates and drop zeros, in place.
 static void compress(Runtime *runtime, char name, Sparse matrix, Index columns, bool keep_zeros) {
     for (Index j = 0, p = 0, kept = 0; j < columns; j++) {
@@ -128,9 +133,8 @@ Survey qpg_survey(Runtime *runtime, char name, const qpg_matrix *given, Index ro
         count_dense(runtime, &survey, settings);
         return survey;
     }
-    survey.tidy = given->layout == QPG_ZERO
-                      ? (Sparse){.start = ZEROS(runtime, LASTING, Index, columns + 1)}
-                      : tidy_copy(runtime, &survey, settings);
+    survey.tidy = given->layout == QPG_ZERO ? no_entries(runtime, columns)
+                                            : tidy_copy(runtime, &survey, settings);
     Index count = survey.tidy.start[columns];
     for (Index j = 0; j < columns; j++)
         survey.in_column[j] = length_of(survey.tidy.start, j);
@@ -146,7 +150,7 @@ static Sparse nonzeros_of(Runtime *runtime, const Survey *survey, Index longest)
     for (Index i = 0; i < survey->rows; i++) {
         room += survey->in_row[i] <= longest ? survey->in_row[i] : 0;
     }
-    if (room == 0) return (Sparse){.start = ZEROS(runtime, LASTING, Index, survey->columns + 1)};
+    if (room == 0) return no_entries(runtime, survey->columns);
     Sparse rows = {ZEROS(runtime, SCRATCH, Index, survey->rows + 1),
                    NEW(runtime, SCRATCH, Index, room), NEW(runtime, SCRATCH, double, room)};
     for (Index i = 0; i < survey->rows; i++) {

@@ -22,7 +22,7 @@ static void write_residuals(const Solver *s, const double *residual, Index count
     for (Index k = 0; k < count; k++, out += stride) {
         out[0] = clipped_log10(fabs(residual[k]), -LOG_LIMIT, LOG_LIMIT);
         out[1] = log_norm;
-        out[2] = fabs(residual[k]) < tolerance;
+        out[2] = (float)(fabs(residual[k]) < tolerance);
     }
 }
 
@@ -37,8 +37,8 @@ void qpg_write_node_features(const Solver *s, float *primal, float *dual, float 
     for (Index i = 0; i < s->m; i++, dual += DUAL_FEATURES) {
         dual[3] = signed_log(s->iterate.y[i]);
         dual[4] = signed_log(smaller(z[i] - l[i], u[i] - z[i]));
-        dual[5] = l[i] == u[i];
-        dual[6] = l[i] != u[i];
+        dual[5] = (float)(l[i] == u[i]);
+        dual[6] = 1 - dual[5];
         log_rho[i] = (float)s->log_rho[i];
         residual[i] = signed_log(-s->residuals.primal[i]);
     }
