@@ -90,9 +90,14 @@ def build(name: str, family: Family, seed: int, size: Size) -> QP:
         raise ProblemError(f"seed must be an integer, at least 0, got {seed!r}")
     low, high = size_range(family.size if size is None else size)
     require_within_limits(name, family, high)
+    return build_checked(name, family, seed, low, high)
+
+
+def build_checked(name: str, family: Family, seed: int, low: int, high: int) -> QP:
+    """For a seed and sizes that are known to be good."""
     # The name keeps two families from sharing a seed's random numbers.
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    chosen = int(rng.integers(low, high, endpoint=True))
+    chosen = int(rng.integers(low, high + 1))
     try:
         problem = family.build(rng, chosen)
     except MemoryError:

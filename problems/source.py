@@ -17,6 +17,7 @@ from qpgym.problems.registry import (
     PAPER_FAMILIES,
     Size,
     build,
+    build_checked,
     families,
     get_family,
     require_within_limits,
@@ -58,7 +59,8 @@ class ProblemSource:
         )
 
     def draw(self, rng: np.random.Generator) -> QP:
-        choice = self._choices[rng.integers(len(self._choices))]
+        count = len(self._choices)
+        choice = self._choices[rng.integers(count) if count > 1 else 0]  # One draws nothing.
         return choice if isinstance(choice, QP) else choice.draw(rng)
 
 
@@ -83,7 +85,7 @@ class _Generated:
     def draw(self, rng: np.random.Generator) -> QP:
         for _ in range(REDRAWS):
             seed = int(rng.integers(FIRST_TRAINING_SEED, 2**63))
-            problem = build(self._name, self._family, seed, self._size)
+            problem = build_checked(self._name, self._family, seed, *self._size)
             if self.capacity.holds(Capacity.of(problem)):
                 return problem
         raise ProblemError(f"{self._name}'s problems outgrow those of its largest size")

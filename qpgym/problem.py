@@ -66,6 +66,7 @@ class QP:
         return len(self.l)
 
     def objective(self, x: NDArray[np.float64]) -> float:
+        """½xᵀPx + qᵀx + r."""
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.r)
 
     def __repr__(self) -> str:

@@ -32,6 +32,7 @@ class Protocol:
     """log10 of the ρ that the action +1 selects."""
     eps_abs: float = 1e-6
     eps_rel: float = 1e-6
+    """Each residual must be at most eps_abs + eps_rel · its scale."""
     check_gap: bool = True
     """Whether the duality gap must pass too."""
     scaled_termination: bool = False

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
+from qpgym import limits
 from qpgym.problem import QP
 from qpgym.problems.families.hard import partial_curvature
 
@@ -20,6 +21,7 @@ def production(rng: Generator, size: int) -> QP:
     periods = int(np.clip(rng.integers(2, 25), 2, max(2, size // 8)))
     goods = max(2, size // (4 * periods))
     ways, machines = goods + goods // 2, max(1, goods // 2)
+    limits.require(f"a period of production at size {size:,}", 6 * goods**2, "MAX_NONZEROS")
     unit = 10 ** rng.normal(0, rng.uniform(0, 0.8), goods)
     product = np.concatenate([np.arange(goods), rng.integers(goods, size=ways - goods)])
     needs = _sparse_weights(rng, goods, ways, rng.uniform(1, 4)) * rng.uniform(0.2, 0.9)
@@ -94,6 +96,7 @@ def condensed_mpc(rng: Generator, size: int) -> QP:
 
     The plant is a chain of integrators, or a random one that may be unstable.
     """
+    limits.require(f"the nonzeros of condensed_mpc at size {size:,}", 4 * size**2, "MAX_NONZEROS")
     inputs = int(rng.integers(1, 2 + min(3, size // 12)))
     steps, order = max(2, size // inputs), int(rng.integers(2, 5))
     states, period = inputs * order, rng.uniform(1, 5) / steps

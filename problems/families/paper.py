@@ -10,10 +10,10 @@ from qpgym.problem import QP
 from qpgym.problems.families.sampling import (
     Block,
     banded_normal,
-    by_columns,
     diagonal,
     gram,
     normal,
+    summed,
 )
 
 HORIZON = 5
@@ -40,7 +40,7 @@ def lp(rng: Generator, n: int) -> QP:
     m = 3 * n
     A = normal(rng, m, n, 0.45)
     u = A.times(rng.standard_normal(n), m) + rng.random(m)
-    return QP(None, -A.transposed().times(rng.random(m), n), by_columns((m, n), A), None, u)
+    return QP(None, -A.transposed().times(rng.random(m), n), summed((m, n), A), None, u)
 
 
 def portfolio(rng: Generator, factors: int) -> QP:
@@ -51,7 +51,7 @@ def portfolio(rng: Generator, factors: int) -> QP:
     risk = np.concatenate([rng.random(assets) * np.sqrt(factors), np.ones(factors)])
     q = np.concatenate([-rng.standard_normal(assets) / 2, np.zeros(factors)])
     budget = Block(np.zeros(assets, int), np.arange(assets), np.ones(assets))
-    A = by_columns(
+    A = summed(
         (n + 1, n),
         loadings.transposed(),
         diagonal(-1, factors).at(0, assets),
@@ -59,7 +59,7 @@ def portfolio(rng: Generator, factors: int) -> QP:
         diagonal(1, assets).at(factors + 1, 0),
     )
     l, u = (np.repeat([0, 1, end], [factors, 1, assets]) for end in (0, np.inf))
-    return QP(by_columns((n, n), diagonal(risk, n)), q, A, l, u)
+    return QP(summed((n, n), diagonal(risk, n)), q, A, l, u)
 
 
 def svm(rng: Generator, features: int) -> QP:
@@ -69,7 +69,7 @@ def svm(rng: Generator, features: int) -> QP:
     label = np.where(np.arange(points) < points / 2, 1.0, -1.0)
     row, column, noise = normal(rng, points, features, 1.0)
     data = noise / np.sqrt(features) + label[row] / features
-    A = by_columns(
+    A = summed(
         (2 * points, n),
         Block(row, column, label[row] * data),
         diagonal(-1, points).at(0, features),
@@ -77,7 +77,7 @@ def svm(rng: Generator, features: int) -> QP:
     )
     q = np.repeat([0, 0.5], [features, points])
     l, u = np.repeat([-np.inf, 0], points), np.repeat([-1, np.inf], points)
-    return QP(by_columns((n, n), diagonal(2, features)), q, A, l, u)
+    return QP(summed((n, n), diagonal(2, features)), q, A, l, u)
 
 
 def huber(rng: Generator, features: int) -> QP:
@@ -88,7 +88,7 @@ def huber(rng: Generator, features: int) -> QP:
     outlier = rng.random(points) < 0.05
     noise = np.where(outlier, rng.uniform(0, 10, points), rng.normal(0, 0.5, points))
     b = data.times(rng.standard_normal(features) / np.sqrt(features), points) + noise
-    A = by_columns(
+    A = summed(
         (3 * points, n),
         data,
         *(
@@ -97,7 +97,7 @@ def huber(rng: Generator, features: int) -> QP:
         ),
         diagonal(1, 2 * points).at(points, features + points),
     )
-    P = by_columns((n, n), diagonal(2, points).at(features, features))
+    P = summed((n, n), diagonal(2, points).at(features, features))
     q = np.repeat([0, 2], [features + points, 2 * points])
     l, u = (np.concatenate([b, np.full(2 * points, end)]) for end in (0, np.inf))
     return QP(P, q, A, l, u)
@@ -111,7 +111,7 @@ def lasso(rng: Generator, features: int) -> QP:
     truth = (rng.random(features) < 0.5) * rng.standard_normal(features) / np.sqrt(features)
     b = data.times(truth, points) + rng.standard_normal(points)
     weight = np.abs(data.transposed().times(b, features)).max() / 5
-    A = by_columns(
+    A = summed(
         (n, n),
         data,
         diagonal(-1, points).at(0, features),
@@ -120,7 +120,7 @@ def lasso(rng: Generator, features: int) -> QP:
         diagonal(1, features).at(points + features, 0),
         diagonal(1, features).at(points + features, features + points),
     )
-    P = by_columns((n, n), diagonal(1, points).at(features, features))
+    P = summed((n, n), diagonal(1, points).at(features, features))
     q = np.repeat([0, weight], [features + points, features])
     l = np.concatenate([b, np.repeat([-np.inf, 0], features)])
     u = np.concatenate([b, np.repeat([0, np.inf], features)])
@@ -149,7 +149,7 @@ def control(rng: Generator, states: int, horizon: int = HORIZON) -> QP:
     cost = np.concatenate([np.tile(state_cost, horizon + 1), np.full(inputs * horizon, 0.1)])
     fixed = np.concatenate([-start, np.zeros(states * horizon)])
     limit = np.concatenate([np.tile(state_limit, horizon + 1), np.tile(input_limit, horizon)])
-    P, A = by_columns((n, n), diagonal(2 * cost, n)), by_columns((first_input + n, n), *blocks)
+    P, A = summed((n, n), diagonal(2 * cost, n)), summed((first_input + n, n), *blocks)
     return QP(P, np.zeros(n), A, np.concatenate([fixed, -limit]), np.concatenate([fixed, limit]))
 
 
@@ -166,4 +166,4 @@ def _random_constraints(
     u = l.copy()
     l[:inequalities] = -np.inf
     u[:inequalities] += rng.random(inequalities)
-    return QP(by_columns((n, n), *P), rng.standard_normal(n), by_columns((m, n), A), l, u)
+    return QP(summed((n, n), *P), rng.standard_normal(n), summed((m, n), A), l, u)

@@ -15,6 +15,7 @@ from qpgym.validation import ByColumns
 ENTRIES_PER_ROW = 30
 """A row's expected nonzeros never exceed this, so that problems are sparse at any size."""
 _DENSE_UP_TO = 10_000
+_QUICKER_DENSE = 2_000
 
 
 class Block(NamedTuple):
@@ -36,7 +37,7 @@ class Block(NamedTuple):
 
 def diagonal(values: float | np.ndarray, size: int) -> Block:
     index = np.arange(size)
-    return Block(index, index, np.zeros(size) + values)
+    return Block(index, index, np.full(size, values, float))
 
 
 def from_dense(matrix: np.ndarray) -> Block:
@@ -76,17 +77,26 @@ def gram(factor: Block, size: int) -> Block:
     return Block(product.row, product.col, product.data)
 
 
-def by_columns(shape: tuple[int, int], *blocks: Block) -> ByColumns:
-    """The sum of the blocks, in a form that `QP` takes and that is quick to make."""
-    row, column, value = (
-        blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-    )
-    order = column.argsort(kind="stable")
-    start = column[order].searchsorted(np.arange(shape[1] + 1))
-    return ByColumns(shape, start.astype(np.int32), row[order].astype(np.int32), value[order])
+def summed(shape: tuple[int, int], *blocks: Block) -> np.ndarray | ByColumns:
+    """The sum of the blocks, in whichever form that `QP` takes is quickest to make."""
+    if shape[0] * shape[1] > _QUICKER_DENSE:
+        return _by_columns(shape, blocks)
+    row, column, value = _joined(blocks)
+    return np.bincount(row * shape[1] + column, value, shape[0] * shape[1]).reshape(shape)
 
 
 def assemble(shape: tuple[int, int], *blocks: Block) -> sp.csc_matrix:
     """The same, for SciPy."""
-    _, start, row, value = by_columns(shape, *blocks)
+    _, start, row, value = _by_columns(shape, blocks)
     return sp.csc_matrix((value, row, start), shape)
+
+
+def _joined(blocks: tuple[Block, ...]) -> Block:
+    return blocks[0] if len(blocks) == 1 else Block(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _by_columns(shape: tuple[int, int], blocks: tuple[Block, ...]) -> ByColumns:
+    row, column, value = _joined(blocks)
+    order = column.argsort(kind="stable")
+    start = column[order].searchsorted(np.arange(shape[1] + 1))
+    return ByColumns(shape, start.astype(np.int32), row[order].astype(np.int32), value[order])

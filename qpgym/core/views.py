@@ -1,6 +1,5 @@
 """The shapes in which the core's data reaches Python."""
 
-import copy
 import functools
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,7 +35,9 @@ class Sparse(NamedTuple):
     def to_scipy(self, rows: int) -> "sp.csc_matrix":
         """Without the constructor's checks, which take longer than a small solve."""
         shape = rows, len(self.start) - 1
-        matrix = copy.copy(_empty(shape) if shape[1] < SMALL else _empty.__wrapped__(shape))
+        empty = _empty(shape) if shape[1] < SMALL else _empty.__wrapped__(shape)
+        matrix = object.__new__(type(empty))
+        vars(matrix).update(vars(empty))  # This is copy.copy, less its search for a recipe.
         matrix.indptr, matrix.indices, matrix.data = self
         return matrix
 

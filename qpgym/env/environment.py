@@ -140,10 +140,10 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._rollout is None:
             raise gym.error.ResetNeeded("call reset before step")
-        admm = self._rollout.admm
+        rollout, admm = self._rollout, self._rollout.admm
         iterations, factorizations, work = admm.iterations, admm.factorizations, admm.work
-        status = self._rollout.act(action)
-        info = _info(self._rollout, status)
+        status = rollout.act(action)
+        info = _info(rollout, status)
         transition = Transition(
             status,
             info["iterations"] - iterations,
@@ -155,9 +155,9 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         )
         if self._trace is not None:
             self._trace.record(admm)
-        terminated, reward = transition.decided, float(self._reward(transition))
+        terminated = status is not None and transition.decided
         truncated = status is not None and not terminated
-        return self._rollout.observe(), reward, terminated, truncated, info
+        return rollout.observe(), float(self._reward(transition)), terminated, truncated, info
 
     def render(self) -> Any:
         """The episode's residuals and ρ so far, as an RGB image."""
@@ -167,7 +167,7 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
 def _info(rollout: Rollout, status: str | None) -> dict[str, Any]:
     admm = rollout.admm
     return {
-        "status": str(status or "running"),
+        "status": "running" if status is None else str(status),
         "iterations": admm.iterations,
         "factorizations": admm.factorizations,
         "primal_residual": admm.primal_residual,

@@ -1,6 +1,7 @@
 """What an agent sees: the problem as a heterogeneous graph, with the last steps' features."""
 
 import math
+import operator
 import typing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -40,13 +41,14 @@ class Capacity(NamedTuple):
         return cls(len(problem.q), max(len(problem.l), 1), max(P, 1), max(A, 1))
 
     def holds(self, other: "Capacity") -> bool:
-        return all(mine >= theirs for mine, theirs in zip(self, other, strict=True))
+        return all(map(operator.ge, self, other))
 
 
 class Observer(typing.Protocol):
     """Builds observations. Pass your own as the environment's `observation=`."""
 
-    def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Space[Any]": ...
+    def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Space[Any]":
+        """The environment's observation space."""
 
     def reset(self, admm: ADMM, capacity: Capacity) -> None:
         """Called once per episode, before the first `observe`."""

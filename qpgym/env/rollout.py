@@ -12,6 +12,8 @@ from qpgym.problem import QP
 from qpgym.protocol import Protocol
 from qpgym.result import Status
 
+_SINGLE = np.dtype(np.float32)
+
 
 class Rollout:
     """Joins ADMM to an observer. The environment and `solve` both act through it."""
@@ -50,7 +52,7 @@ class Rollout:
         `meant_for` has the action's range of ρ, if that is not the solve's own.
         """
         try:
-            is_usual = type(action) is np.ndarray and action.dtype == np.float32
+            is_usual = type(action) is np.ndarray and action.dtype is _SINGLE
             values: Any = action if is_usual else np.asarray(action, np.float64)
         except (TypeError, ValueError) as error:
             raise PolicyError(f"an action must be an array of numbers: {error}") from error

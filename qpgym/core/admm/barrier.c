@@ -46,7 +46,8 @@ static inline Mask is_equality(const Solver *s, Index i) {
 }
 
 static inline Mask has_bound(const Solver *s, Side side, Index i) {
-    return (vabs(load(side.bound + i)) < INF) & (load(s->scaled.l + i) != load(s->scaled.u + i));
+    Mask finite = vabs(load(side.bound + i)) < INF;
+    return finite & ~is_equality(s, i);
 }
 
 void qpg_start_barrier(Solver *s) {

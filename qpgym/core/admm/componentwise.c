@@ -105,8 +105,8 @@ static void keep_noise(Equations equations, const double *scaled, double tiny, d
                        double *share) {
     for (Index k = 0; k < equations.count; k += LANES) {
         Vec unknown = load(equations.unknown + k);
-        Mask noise =
-            (vabs(load(scaled + k)) <= tiny) & (vabs(unknown) * load(share + k) <= epsilon);
+        Mask small = vabs(load(scaled + k)) <= tiny;
+        Mask noise = small & (vabs(unknown) * load(share + k) <= epsilon);
         store(share + k, choose(noise, unknown, splat(0)));
     }
 }

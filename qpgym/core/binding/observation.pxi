@@ -2,13 +2,21 @@
 # use, since Python code can replace them.
 
 
+cdef inline Py_ssize_t count_of(array) noexcept:
+    cdef Py_ssize_t count = 1
+    cdef int axis
+    for axis in range(cnp.PyArray_NDIM(array)):
+        count *= cnp.PyArray_DIM(array, axis)
+    return count
+
+
 cdef void *entries(dict arrays, str key, Py_ssize_t least, int kind=cnp.NPY_FLOAT32) except NULL:
     array = arrays[key]
     if not (
         cnp.PyArray_CheckExact(array)
         and cnp.PyArray_TYPE(array) == kind
         and cnp.PyArray_ISCARRAY(array)
-        and cnp.PyArray_SIZE(array) >= least
+        and count_of(array) >= least
     ):
         raise ValueError(f"{key} must be a contiguous array with room for {least} entries")
     return cnp.PyArray_DATA(array)
@@ -20,7 +28,7 @@ cdef inline float *floats(dict arrays, str key, Py_ssize_t least) except NULL:
 
 cdef Py_ssize_t size_of(dict arrays, str key) except -1:
     floats(arrays, key, 0)
-    return cnp.PyArray_SIZE(arrays[key])
+    return count_of(arrays[key])
 
 
 cdef Relation relation(dict arrays, str index, str features, str mask, int width) except *:
@@ -89,7 +97,7 @@ cdef object duplicate(array):
     if kind != cnp.NPY_FLOAT32 and kind != cnp.NPY_INT32:
         return array.copy()
     twin = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(array), cnp.PyArray_DIMS(array), kind, 0)
-    memcpy(cnp.PyArray_DATA(twin), cnp.PyArray_DATA(array), cnp.PyArray_NBYTES(array))
+    memcpy(cnp.PyArray_DATA(twin), cnp.PyArray_DATA(array), 4 * count_of(array))
     return twin
 
 
@@ -103,4 +111,7 @@ def observe(ADMM admm not None, dict arrays not None):
     )
     qpg_write_row_features(s, floats(arrays, "row_features", m * QPG_ROW_FEATURES))
     floats(arrays, "imbalance", 1)[0] = <float> qpg_imbalance(s)
-    return {key: duplicate(array) for key, array in arrays.items()}
+    cdef dict observation = arrays.copy()  # A dict that need not grow fills faster.
+    for key, array in arrays.items():
+        observation[key] = duplicate(array)
+    return observation

@@ -22,7 +22,7 @@ static void analyze_sparse(Runtime *runtime, const Plan *plan, KKT *kkt) {
     kkt->upper =
         qpg_upper_triangle(runtime, &plan->graph, tree->order, kkt->position, &kkt->upper_source);
     if (plan->method == QPG_SCALAR_LDL) {
-        kkt->scalar = qpg_analyze_scalar(runtime, kkt->upper, tree, size);
+        kkt->scalar = qpg_analyze_scalar(runtime, kkt->upper, tree, size, &kkt->factorizer);
     } else {
         kkt->supernodal = qpg_analyze_supernodes(runtime, kkt->upper, tree, size, &kkt->factorizer);
     }

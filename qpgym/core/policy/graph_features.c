@@ -10,6 +10,7 @@ static float clipped_log10(double value, double low, double high) {
 }
 
 static float signed_log(double value) {
+    if (value == 0) return 0;
     float size = clipped_log10(1 + fabs(value) / SIGNED_LOG_UNIT, 0, SIGNED_LOG_LIMIT);
     return value > 0 ? size : -size;
 }
