@@ -1,4 +1,4 @@
-"""Train CA-ADMM with DDPG: `python agents/train_ddpg.py --env QPADMM-v0 --problem random_qp`.
+"""Train CA-ADMM with DDPG: `python agents/train_ddpg.py --env QPADMM-v1 --problem random_qp`.
 
 This is `qpgym train` with `--agent ca-admm` as the default. The training itself is in
 training/ddpg.py, and `--help` lists its settings.

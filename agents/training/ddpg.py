@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import math
 import time
+import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -177,7 +178,9 @@ def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
         disable_env_checker=True,
     )
     try:
-        envs = DummyVecEnv([make_env] * config.envs)
+        with warnings.catch_warnings():  # v0 is the default on purpose: the recipes used it.
+            warnings.filterwarnings("ignore", ".*QPADMM-v0 is out of date")
+            envs = DummyVecEnv([make_env] * config.envs)
     except (gym.error.Error, ModuleNotFoundError, TypeError) as error:
         cause = str(error).partition(" with kwargs")[0]
         raise ProblemError(f"env {config.env!r} cannot stand in for QPADMM-v0: {cause}") from error

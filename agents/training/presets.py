@@ -11,10 +11,13 @@ DEPARTURES: dict[str, Settings] = {
         "critic_lr": 1e-3,
         "lr_half_life": 0,
         "settling_steps": 0,
-        # 5,000 updates: four for every 16 steps, after the 400 of the warm-up.
-        "updates": 4,
-        "steps": 20_400,
-        "round_steps": 1_200,
+        # 5,000 updates: one for every 16 steps, after the 400 of the warm-up.
+        "updates": 1,
+        "steps": 80_400,
+        "round_steps": 3_200,
+        # The paper gives neither. Its agents start badly, so they need to see further ahead.
+        "gamma": 0.9,
+        "episode_steps": 40,
     },
     "features": {"features": "raw"},
     "signs": {"signs": True},
@@ -26,13 +29,14 @@ DEPARTURES: dict[str, Settings] = {
         "recovering_tanh": False,
     },
     "reward": {"reward": "steps"},
-    "noise": {"row_noise": 0.3, "group_noise": 0.0, "initial_group_noise": 0.0},
+    "noise": {"row_noise": 0.2, "group_noise": 0.0, "initial_group_noise": 0.0},
 }
 """The paper's settings, grouped by the departure that the defaults make from them."""
 
 PRESETS: dict[str, Settings] = {
     "published": {key: value for group in DEPARTURES.values() for key, value in group.items()},
     "fast": {
+        "env": "QPADMM-v1",
         "protocol": "fast",
         "problem": ("mixed",),
         "size": (200,),

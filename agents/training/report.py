@@ -32,9 +32,15 @@ class Score:
 
 def evaluate(policy: Any, problems: Sequence[QP], protocol: Protocol) -> Score:
     """Score anything that `solve` takes as a policy."""
-    results = [qpgym.solve(qp, policy=policy, protocol=protocol) for qp in problems]
-    decided = [result.status in VERDICTS for result in results]
-    iterations = np.where(decided, [result.iterations for result in results], protocol.max_iter)
+    agent, outcomes = qpgym.load_policy(policy), list[tuple[Status, int]]()
+    if agent.native is not None:
+        batch = qpgym.solve_batch(list(problems), policy=agent, protocol=protocol)
+        outcomes += zip(batch.status, batch.iterations, strict=True)
+    else:
+        results = (qpgym.solve(qp, policy=agent, protocol=protocol) for qp in problems)
+        outcomes += ((result.status, result.iterations) for result in results)
+    decided = [status in VERDICTS for status, _ in outcomes]
+    iterations = np.where(decided, [count for _, count in outcomes], protocol.max_iter)
     return Score(float(iterations.mean()), float(np.median(iterations)), sum(decided))
 
 
