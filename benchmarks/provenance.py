@@ -17,7 +17,6 @@ import qpgym
 
 _PACKAGES = ("qpgym", "numpy", "scipy", "gymnasium", "torch", "osqp", "piqp", "daqp", "clarabel")
 _PACKAGE_FOLDER = Path(qpgym.__file__).parent
-_CORE_FOLDERS = ("core", "engine")
 _FOLDERS_OF_AN_ABSOLUTE_PATH = re.compile(r"(?<![^\s'\"(=])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\]+)+")
 
 
@@ -65,7 +64,7 @@ def versions() -> dict[str, str]:
 def core_digest() -> str:
     """The SHA-256 of the solver core's sources and binary."""
     digest = hashlib.sha256()
-    for file in sorted(f for name in _CORE_FOLDERS for f in (_PACKAGE_FOLDER / name).rglob("*")):
+    for file in sorted((_PACKAGE_FOLDER / "core").rglob("*")):
         name = file.relative_to(_PACKAGE_FOLDER).as_posix()
         if file.is_file() and "/." not in name and "__pycache__" not in name:
             digest.update(name.encode() + hashlib.sha256(file.read_bytes()).digest())

@@ -21,7 +21,7 @@ class StiffenActiveRows:
 
 agent = StiffenActiveRows()
 
-env = gym.make("QPADMM-v0", problem="lasso", protocol=agent.protocol, history=agent.history)
+env = gym.make("QPADMM-v1", problem="lasso", protocol=agent.protocol, history=agent.history)
 for seed in range(3):
     observation, info = env.reset(seed=seed)
     while info["status"] == "running":

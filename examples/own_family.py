@@ -19,7 +19,7 @@ register("isotonic", isotonic, size=(20, 30))
 result = qpgym.solve(generate("isotonic", seed=0, size=200))
 print(f"{result.status} in {result.iterations} iterations, objective {result.objective:.4f}")
 
-env = gym.make("QPADMM-v0", problem=["isotonic", "lasso"])
+env = gym.make("QPADMM-v1", problem=["isotonic", "lasso"])
 print(f"the environment's actions have shape {env.action_space.shape}")
 
 # Another process does not see `register`, but `qpgym train --problem isotonic_files` reads these.

@@ -10,5 +10,5 @@ SUMMARIES = {
     "timing": "Time per step in the state, the linear system and the policy",
     "published": "The agents as published against the tuned ones, over training seeds",
     "context": "Whether the graph and the history help under the fast protocol",
-    "shipped": "Each shipped DDPG policy on problems like those that it trained on",
+    "shipped": "Each shipped policy on problems like those that it trained on",
 }

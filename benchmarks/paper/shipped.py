@@ -1,4 +1,4 @@
-"""Each shipped DDPG policy on unseen problems like those that it trained on."""
+"""Each shipped policy on unseen problems like those that it trained on."""
 
 import dataclasses
 import functools
@@ -9,7 +9,6 @@ import qpgym
 from qpgym.agents.training import cli
 from qpgym.agents.training.config import TrainConfig
 from qpgym.benchmarks.harness import Benchmark, Row, Task, column, select
-from qpgym.benchmarks.paper.methods import LEARNED
 from qpgym.benchmarks.paper.tables import solved_cell
 from qpgym.benchmarks.report import Report, Table
 from qpgym.policy import shipped_policies
@@ -23,13 +22,9 @@ class Options:
     """Problems per policy."""
 
 
-def names() -> list[str]:
-    return [name for name in shipped_policies() if name.split("/")[0] in LEARNED]
-
-
 def tasks(options: Options) -> list[Task]:
     found = []
-    for name in names():
+    for name in shipped_policies():
         (trained_on,) = _training(name).problem
         families = PAPER_FAMILIES if trained_on == "all" else [trained_on]
         found += [
@@ -48,7 +43,7 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
 def report(options: Options, rows: list[Row]) -> Report:
     lines = [
         [name, f"{column(own, 'iterations').mean():.1f}", solved_cell(own)]
-        for name in names()
+        for name in shipped_policies()
         if (own := select(rows, policy=name))
     ]
     title = "Mean iterations under each policy's own protocol"
@@ -66,5 +61,5 @@ BENCHMARK = Benchmark(
     measure=measure,
     columns=("iterations",),
     report=report,
-    weights=lambda options: [shipped_policies()[name] for name in names()],
+    weights=lambda options: shipped_policies().values(),
 )

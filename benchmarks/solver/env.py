@@ -70,7 +70,7 @@ def tasks(options: Options) -> list[Task]:
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
     def make() -> gym.Env[Any, Any]:
-        return gym.make("qpgym:QPADMM-v0", problem=task["problem"], protocol=options.protocol)
+        return gym.make("qpgym:QPADMM-v1", problem=task["problem"], protocol=options.protocol)
 
     players = {
         "random": _Player(make()),

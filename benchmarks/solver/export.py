@@ -23,6 +23,7 @@ from qpgym.benchmarks.solver.contender import Contender
 from qpgym.benchmarks.solver.sequences import mpc
 
 DRIVER = Path(__file__).with_name("export_driver.c")
+OPTIMIZED = "-O2"
 CORTEX_M7 = "arm-none-eabi-gcc"
 CORTEX_M7_FLAGS = "-Os -mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard --specs=nosys.specs"
 UNUSED_CODE_OUT = "-ffunction-sections -fdata-sections -Wl,--gc-sections"
@@ -51,7 +52,7 @@ def measure(options: Options, task: Task) -> list[dict[str, Any]]:
         np.concatenate([[qp.l, qp.u] for qp in problems]).clip(-1e30, 1e30).tofile(root / "bounds")
         sources = {"qpgym": _export(problems[0], root), "osqp": _generate(problems[0], root)}
         for name, arguments in sources.items():
-            _run([*_compiler(), "-O2", *arguments, DRIVER, "-lm", "-o", root / f"{name}.out"])
+            _run([*_compiler(), OPTIMIZED, *arguments, DRIVER, "-lm", "-o", root / f"{name}.out"])
         rows = [_drive(root, problems, "qpgym", 1, solvers.EPS)]
         rows += [_osqp_at_first_to_pass(root, problems, check) for check in OSQP_CHECKS]
         for _ in range(options.repeats - 1):

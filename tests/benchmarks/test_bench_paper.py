@@ -90,7 +90,7 @@ def test_the_package_stops_at_the_first_iterate_that_passes_the_protocols_test(f
     assert max(results[1].info.prim_res, results[1].info.dual_res) > 1e-3
 
 
-def test_the_package_gets_the_problem_that_the_engine_tests():
+def test_the_package_gets_the_problem_that_the_core_tests():
     qp = generate("random_qp", seed=1)
     rows = np.geomspace(1e-2, 1e2, qp.m)
     qp = QP(50 * qp.P, 50 * qp.q, sp.diags(rows) @ qp.A, rows * qp.l, rows * qp.u)

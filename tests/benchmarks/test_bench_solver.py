@@ -1,4 +1,5 @@
 import functools
+import shutil
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from reference import osqp_solution
 from qpgym import QP
 from qpgym.benchmarks import harness
 from qpgym.benchmarks.cli import load_benchmark
-from qpgym.benchmarks.solver import solvers
+from qpgym.benchmarks.solver import export, layer, solvers
 from qpgym.benchmarks.solver.contender import Goal
 from qpgym.benchmarks.solver.lineup import lineup
 from qpgym.problems import generate, load, save
@@ -107,3 +108,29 @@ def test_a_false_claim_does_not_count_as_solved():
             return True, 1, (self.result.x + 1, self.result.y)
 
     assert solvers.time_solve(Boastful(generate("lasso")), 5.0).status == "inaccurate"
+
+
+@pytest.mark.skipif(not (shutil.which("cc") and shutil.which("size")), reason="needs a C toolchain")
+def test_export_checks_both_solvers_answers(monkeypatch):
+    monkeypatch.setattr(export, "CORTEX_M7", "absent")
+    monkeypatch.setattr(export, "OPTIMIZED", "-O0")
+    options = export.Options(steps=3, repeats=2)
+    rows = export.measure(options, {})
+    assert [(row["solver"], row["status"]) for row in rows] == [
+        (solver, "solved") for solver in ("qpgym", "osqp", "osqp")
+    ]
+    assert 0 < rows[0]["iterations"] < 10 < rows[1]["iterations"]
+
+
+def test_layer_compares_answers_and_judges_by_the_ratio(monkeypatch):
+    ours = layer.solve_qp
+    layers = {"qpgym": lambda P, q, G, h: ours(P, q, G, None, h)}
+    layers["twice"] = lambda *parts: 2 * layers["qpgym"](*parts)
+    monkeypatch.setattr(layer, "_layers", lambda threads: layers)
+    options = layer.Options(count=4, repeats=1)
+    same, other = layer.measure(options, {"threads": 1})
+    assert same["x_distance"] == 0 < min(other["x_distance"], other["gradient_distance"])
+    for seconds, met in ((9.9, False), (10.1, True)):
+        pairs = (same, 1.0), (other, seconds)
+        rows = [row | {"status": "ok", "threads": 1, "seconds": time} for row, time in pairs]
+        assert [target.met for target in layer.report(options, rows).targets] == [met]

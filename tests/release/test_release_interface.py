@@ -8,8 +8,6 @@ import release_views as views
 from release_views import RELEASE
 
 NAMES, FLAGS = (json.loads((RELEASE / f"{name}.json").read_text()) for name in ("names", "flags"))
-ENGINE_MEMBERS = {"chooser"}
-"""Recorded, but never public: it held the internal engine's own codes for a policy."""
 
 
 def assert_takes_the_same_calls(function, old):
@@ -36,7 +34,7 @@ def test_a_name_keeps_its_members_and_arguments(reference):
     assert hasattr(module, name)
     value = getattr(module, name)
     if "members" in old:
-        assert set(old["members"]) - ENGINE_MEMBERS <= {*views.members(value), *dir(value)}
+        assert set(old["members"]) <= {*views.members(value), *dir(value)}
     if "parameters" in old:
         assert_takes_the_same_calls(value, old["parameters"])
     for method, parameters in old.get("methods", {}).items():
