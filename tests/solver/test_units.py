@@ -79,3 +79,12 @@ def test_looser_tolerances_stop_earlier():
         for eps in (1e-1, 1e-3, 1e-6)
     ]
     assert totals[0] < 0.95 * totals[1] and totals[1] < totals[2]
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [56595, 89676, 118056],
+    ids=["a real cost below 1e-12", "a gap lost in rounding", "another such gap"],
+)
+def test_rare_problems_that_were_once_answered_wrongly(seed):
+    assert judge(seed).outcome == "right"

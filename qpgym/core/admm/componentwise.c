@@ -26,7 +26,9 @@ typedef struct {
     const double *unknown; // y or x.
     double *terms;
     double *residual;
-    double *anchor; // 1 / terms if the equation has a constant, and otherwise 0.
+    // 1 / terms if the equation has a constant. Otherwise it is minus the zero that it has instead,
+    // with any rounding in that.
+    double *anchor;
 } Equations;
 
 // The sizes of x and of y in the scaled problem. Where the answer is 0, the data gives them.
@@ -51,9 +53,9 @@ static inline void set_equation(Equations equations, Index k, Vec residual, Vec 
     constant = vabs(constant);
     Mask absent = (constant <= ROUNDED_ZERO) &
                   ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
-    store(equations.residual + k, vmax(residual - choose(absent, constant, splat(0)), splat(0)));
+    store(equations.residual + k, vmax(residual, splat(0)));
     store(equations.terms + k, terms);
-    store(equations.anchor + k, choose(absent, splat(0), 1 / vmax(terms, constant)));
+    store(equations.anchor + k, choose(absent, -constant, 1 / vmax(terms, constant)));
 }
 
 // A row whose y is `idle` need only lie within its bounds. Returns Σ |yᵢbᵢ|.
@@ -111,10 +113,14 @@ static void keep_noise(Equations equations, const double *scaled, double tiny, d
     }
 }
 
-static void leave_out(Equations equations, const double *terms) {
+// `noise` has the terms to leave out. A rounded zero goes too, if nothing larger is left beside it.
+static void leave_out(Equations equations, const double *noise) {
     for (Index k = 0; k < equations.count; k += LANES) {
-        Vec left_out = choose(load(equations.anchor + k) == 0, load(terms + k), splat(0));
-        store(equations.residual + k, vmax(load(equations.residual + k) - left_out, splat(0)));
+        Vec anchor = load(equations.anchor + k), terms = load(equations.terms + k);
+        Mask alone = terms * (1 - ROUNDING) - load(noise + k) <= -anchor;
+        Vec left_out = load(noise + k) + choose(alone, -anchor, splat(0));
+        Vec residual = load(equations.residual + k) - choose(anchor <= 0, left_out, splat(0));
+        store(equations.residual + k, vmax(residual, splat(0)));
     }
 }
 
@@ -130,17 +136,22 @@ static void leave_out_noise(Solver *s, Equations rows, Equations variables, Size
     }
     keep_noise(variables, s->iterate.x, NOISE_SHARE * epsilon * sizes.x, epsilon, noise_x);
     keep_noise(rows, s->iterate.y, NOISE_SHARE * epsilon * sizes.y, epsilon, noise_y);
+    double *of_y = product, *unread = s->answer.Px;
+    fill(of_y, s->n, 0);
+    fill(terms, s->n, 0);
+    fill(s->spare_m[4], s->m, 0);
     if (norm_inf(noise_y, s->m) > 0) {
         state_rows(s, rows, noise_y, sizes);
-        qpg_multiply_transposed_with_terms(&problem->A, noise_y, product, terms);
-        leave_out(variables, terms);
+        qpg_multiply_transposed_with_terms(&problem->A, noise_y, unread, of_y);
     }
     if (norm_inf(noise_x, s->n) > 0) {
-        qpg_multiply_transposed_with_terms(&problem->P, noise_x, product, terms);
-        leave_out(variables, terms);
+        qpg_multiply_transposed_with_terms(&problem->P, noise_x, unread, terms);
         qpg_multiply_with_terms(&problem->A, noise_x, s->spare_m[3], s->spare_m[4]);
-        leave_out(rows, s->spare_m[4]);
     }
+    for (Index j = 0; j < s->n; j += LANES)
+        store(terms + j, load(terms + j) + load(of_y + j));
+    leave_out(variables, terms);
+    leave_out(rows, s->spare_m[4]);
     for (Index i = 0; i < s->m; i += LANES) {
         store(noise_y + i, load(s->answer.y + i) - load(noise_y + i));
     }

@@ -2,6 +2,10 @@
 #include "admm/termination.h"
 
 #define UNIT_ROUNDOFF 1.1e-16
+// What the user's own sums, in another order, may add to an exact one, as a share of its terms.
+#define LIKELY_ROUNDOFF (UNIT_ROUNDOFF / 2)
+// With a smaller eps_rel the tolerance may be below rounding itself, and no room is left for that.
+#define ABSOLUTE_ONLY 1e-11
 
 // A residual over its tolerance. NaN becomes infinite.
 static double excess(const Solver *s, double residual, double scale) {
@@ -132,7 +136,6 @@ static bool answer_passes(const Solver *s, double roundoff, double gap) {
     double curvature = dot(answer.x, answer.Px, s->n).value;
     double slope = q_weight * dot(answer.x, problem->q, s->n).value;
     double support = qpg_bound_support(problem, answer.y, s->m).value;
-    gap += roundoff > 0 ? fabs(curvature + slope + support) : 0;
     bool finite = norm_1(answer.Ax, s->m) + norm_1(answer.dual_terms, s->n) < INF;
     return finite && excess(s, vlargest(primal), norm_inf(answer.Ax, s->m)) <= 1 &&
            excess(s, vlargest(dual), vlargest(dual_scale)) <= 1 &&
@@ -193,10 +196,12 @@ bool qpg_passes_protocol_test(Solver *s) {
     }
     Sum support = qpg_bound_support(problem, answer.y, s->m);
     double gap_terms = dot(answer.x, P_terms, s->n).terms + support.terms;
-    if (answer_passes(s, UNIT_ROUNDOFF, UNIT_ROUNDOFF * gap_terms)) return true;
-    if (s->settings.v0_verdicts) return false;
-    // Where rounding could decide, the test must pass both as anyone would compute it and exactly.
     double gap = fabs(dot(answer.x, answer.Px, s->n).value +
                       q_weight * dot(answer.x, problem->q, s->n).value + support.value);
-    return answer_passes(s, 0, gap) && answer_passes(s, 0, refine_answer(s));
+    if (answer_passes(s, UNIT_ROUNDOFF, gap + UNIT_ROUNDOFF * gap_terms)) return true;
+    if (s->settings.v0_verdicts) return false;
+    // Where rounding could decide, the test must pass both as anyone would compute it and exactly.
+    double roundoff = s->settings.eps_rel < ABSOLUTE_ONLY ? 0 : LIKELY_ROUNDOFF;
+    return answer_passes(s, 0, gap) &&
+           answer_passes(s, roundoff, refine_answer(s) + roundoff * gap_terms);
 }
