@@ -8,8 +8,11 @@ from numpy.random import Generator
 
 from qpgym.problem import QP
 from qpgym.problems.families.sampling import (
+    QUICKER_DENSE,
     Block,
+    Matrix,
     banded_normal,
+    dense_gram,
     diagonal,
     gram,
     normal,
@@ -153,12 +156,17 @@ def control(rng: Generator, states: int, horizon: int = HORIZON) -> QP:
     return QP(P, np.zeros(n), A, np.concatenate([fixed, -limit]), np.concatenate([fixed, limit]))
 
 
-def _definite(rng: Generator, n: int, density: float, per_row: int) -> list[Block]:
-    return [gram(normal(rng, n, n, density, per_row), n), diagonal(0.01, n)]
+def _definite(rng: Generator, n: int, density: float, per_row: int) -> Matrix:
+    factor = normal(rng, n, n, density, per_row)
+    if n * n > QUICKER_DENSE:
+        return summed((n, n), gram(factor, n), diagonal(0.01, n))
+    P = dense_gram(factor, (n, n))
+    P.ravel()[:: n + 1] += 0.01
+    return P
 
 
 def _random_constraints(
-    rng: Generator, P: list[Block], n: int, density: float, inequalities: int, equalities: int
+    rng: Generator, P: Matrix, n: int, density: float, inequalities: int, equalities: int
 ) -> QP:
     m = inequalities + equalities
     A = normal(rng, m, n, density)
@@ -166,4 +174,4 @@ def _random_constraints(
     u = l.copy()
     l[:inequalities] = -np.inf
     u[:inequalities] += rng.random(inequalities)
-    return QP(summed((n, n), *P), rng.standard_normal(n), summed((m, n), A), l, u)
+    return QP(P, rng.standard_normal(n), summed((m, n), A), l, u)

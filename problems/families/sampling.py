@@ -15,7 +15,9 @@ from qpgym.validation import ByColumns
 ENTRIES_PER_ROW = 30
 """A row's expected nonzeros never exceed this, so that problems are sparse at any size."""
 _DENSE_UP_TO = 10_000
-_QUICKER_DENSE = 2_000
+QUICKER_DENSE = 2_000
+"""Cells of a matrix that is quicker to make as an array."""
+Matrix = np.ndarray | ByColumns
 
 
 class Block(NamedTuple):
@@ -65,21 +67,25 @@ def banded_normal(rng: Generator, rows: int, columns: int, reach: int) -> Block:
     return Block(row[inside], column[inside], rng.standard_normal(inside.sum()))
 
 
+def dense_gram(factor: Block, shape: tuple[int, int]) -> np.ndarray:
+    dense = np.zeros(shape)
+    dense[factor.row, factor.column] = factor.value
+    return dense @ dense.T
+
+
 def gram(factor: Block, size: int) -> Block:
     """M Mᵀ, for an M with `size` rows."""
     shape = (size, factor.column.max(initial=0) + 1)
     if size * size <= _DENSE_UP_TO:
-        dense = np.zeros(shape)
-        dense[factor.row, factor.column] = factor.value
-        return from_dense(dense @ dense.T)
+        return from_dense(dense_gram(factor, shape))
     matrix = assemble(shape, factor)
     product = (matrix @ matrix.T).tocoo()
     return Block(product.row, product.col, product.data)
 
 
-def summed(shape: tuple[int, int], *blocks: Block) -> np.ndarray | ByColumns:
+def summed(shape: tuple[int, int], *blocks: Block) -> Matrix:
     """The sum of the blocks, in whichever form that `QP` takes is quickest to make."""
-    if shape[0] * shape[1] > _QUICKER_DENSE:
+    if shape[0] * shape[1] > QUICKER_DENSE:
         return _by_columns(shape, blocks)
     row, column, value = _joined(blocks)
     return np.bincount(row * shape[1] + column, value, shape[0] * shape[1]).reshape(shape)

@@ -54,8 +54,6 @@ def solve_qp(
     parts = {name: _on_cpu(name, part) for name, part in given.items()}
     if parts["q"] is None:
         raise ProblemError("q must be given")
-    if (square := parts["P"]) is not None and square.shape[-1] == square.shape[-2]:
-        parts["P"] = (square + square.mT) / 2
     settings = {"polish": True} | settings  # The gradient needs the right active set.
     x = _Solve.apply(unsolved, threads, settings, *parts.values())
     if not any(_is_batched(name, part) for name, part in parts.items()):
@@ -83,7 +81,10 @@ def _is_batched(name: str, part: Any) -> bool:
 
 
 def _arrays(parts: tuple[Tensor | None, ...]) -> tuple[Any, ...]:
-    return tuple(None if part is None else part.numpy(force=True) for part in parts)
+    P, *rest = (None if part is None else part.numpy(force=True) for part in parts)
+    if P is not None and P.shape[-1] == P.shape[-2] and (P != P.mT).any():
+        P = (P + P.mT) / 2
+    return P, *rest
 
 
 class _Solve(torch.autograd.Function):
@@ -124,7 +125,7 @@ class _Solve(torch.autograd.Function):
 
         # An equality's gradient goes to the side that holds it, so l = u = b gets it once.
         gradients = {
-            "P": lambda part: outer([of_q], [x], part.ndim == 3),
+            "P": lambda part: outer([of_q / 2, x], [x, of_q / 2], part.ndim == 3),
             "q": lambda part: of_q,
             "A": lambda part: outer([y, -of_bound], [of_q, x], part.ndim == 3),
             "l": lambda part: of_bound * (y < 0),

@@ -4,7 +4,7 @@
 // In units of P's size. Refinement removes both from the result.
 #define ACTIVE_RHO 1e6
 #define PROXIMAL 1e-8
-#define CONVERGED 1e-11
+#define CONVERGED 1e-9
 enum { MOST_REFINEMENTS = 12 };
 
 static bool factor_on_active_set(Solver *s) {

@@ -144,7 +144,7 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         iterations, factorizations, work = admm.iterations, admm.factorizations, admm.work
         status = rollout.act(action)
         info = _info(rollout, status)
-        transition = Transition(
+        fields = (
             status,
             info["iterations"] - iterations,
             info["factorizations"] - factorizations,
@@ -153,6 +153,7 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
             info["primal_residual"],
             info["dual_residual"],
         )
+        transition = tuple.__new__(Transition, fields)  # It spares the constructor's call.
         if self._trace is not None:
             self._trace.record(admm)
         terminated = status is not None and transition.decided

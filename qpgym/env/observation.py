@@ -86,8 +86,6 @@ class GraphObserver:
                 for key, shape in self.shapes(capacity).items()
             }
         self._capacity, self._started = capacity, False
-        for array in self._arrays.values():
-            array.fill(0)
         build.write_graph(admm, self._arrays)
 
     def observe(self, admm: ADMM) -> Observation:

@@ -34,6 +34,7 @@ class Rollout:
             problem.begin()
         self.admm = problem
         self.capacity = capacity or Capacity.of(problem.data)
+        self._action_shape = (self.capacity.rows,)
         self._observer = observation or GraphObserver()
         self._observer.reset(self.admm, self.capacity)
 
@@ -56,9 +57,9 @@ class Rollout:
             values: Any = action if is_usual else np.asarray(action, np.float64)
         except (TypeError, ValueError) as error:
             raise PolicyError(f"an action must be an array of numbers: {error}") from error
-        if values.shape != (self.capacity.rows,):
+        if values.shape != self._action_shape:
             raise PolicyError(
-                f"an action must have shape {(self.capacity.rows,)}, one entry for each row "
+                f"an action must have shape {self._action_shape}, one entry for each row "
                 f"including padding, got shape {values.shape}"
             )
         meant_for = meant_for or self.admm.protocol

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qpgym import ProblemError
+from qpgym import QP, ProblemError
 from qpgym.benchmarks.solver.solvers import Clarabel
 from qpgym.problems import families, generate, registry
 
@@ -25,7 +25,10 @@ def test_problems_are_convex_feasible_and_bounded(family):
         qp = generate(family, seed, size)
         eigenvalues = np.linalg.eigvalsh(qp.P.toarray())
         assert eigenvalues[0] >= -1e-10 * eigenvalues[-1]
-        clarabel = Clarabel(qp)
+        # In large units Clarabel takes some feasible problems for infeasible.
+        unit = max(abs(bound[np.isfinite(bound)]).max(initial=1) for bound in (qp.l, qp.u))
+        cost = max(unit * qp.P.max(), abs(qp.q).max(), 1)
+        clarabel = Clarabel(QP(qp.P * unit / cost, qp.q / cost, qp.A, qp.l / unit, qp.u / unit))
         clarabel.solve(1e-6, 10.0)
         assert "Solved" in str(clarabel.result.status), (seed, size)
 

@@ -6,6 +6,10 @@ cdef struct Outcome:
     double objective, primal_residual, dual_residual, gap
 
 
+cdef struct Share:
+    Py_ssize_t next, end
+
+
 @cython.final
 cdef class Batch:
     """Problems and room for their results. Each thread calls `check`, and then each `solve`."""
@@ -98,17 +102,22 @@ cdef class Batch:
         if self.steps[4]: problem.u += k * self.steps[4]
         return problem
 
-    cdef Py_ssize_t claim(self, int phase, Watch watch) noexcept nogil:
-        """The next problem that no thread has taken, or -1."""
-        cdef Py_ssize_t k
+    cdef Py_ssize_t claim(self, int phase, Watch watch, Share *share) noexcept nogil:
+        """This thread's next problem, or -1. It takes several, so that threads seldom meet."""
         watch.deadline = INFINITY
         if should_stop_now(<void *> watch):
             return -1
-        PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        k = self.claimed[phase] if self.claimed[phase] < self.first_bad else -1
-        self.claimed[phase] += k >= 0
-        PyThread_release_lock(self.lock)
-        return k
+        if share.next == share.end:
+            PyThread_acquire_lock(self.lock, WAIT_LOCK)
+            share.next = share.end = self.claimed[phase]
+            if share.next < self.first_bad:
+                share.end += min(1 + (self.count - share.next) // 128, 32)
+            self.claimed[phase] = share.end
+            PyThread_release_lock(self.lock)
+        if share.next == share.end:
+            return -1
+        share.next += 1
+        return share.next - 1
 
     cdef void report(self, Py_ssize_t k, qpg_fault fault) noexcept nogil:
         if fault.error == QPG_OK or fault.error == QPG_STOPPED:
@@ -146,9 +155,10 @@ cdef class Batch:
         cdef Watch watch = self.new_watch()
         cdef qpg_host host = self.host_for(watch)
         cdef qpg_problem problem
+        cdef Share share = Share(0, 0)
         cdef Py_ssize_t k
         with nogil:
-            while (k := self.claim(0, watch)) >= 0:
+            while (k := self.claim(0, watch, &share)) >= 0:
                 problem = self.problem(k)
                 self.report(k, qpg_check_problem(
                     &problem, self.problems if k else NULL, &self.settings, &host
@@ -171,9 +181,10 @@ cdef class Batch:
         cdef qpg_solver *solver = NULL
         cdef qpg_problem problem, previous
         cdef qpg_fault fault
+        cdef Share share = Share(0, 0)
         cdef Py_ssize_t k
         with nogil:
-            while (k := self.claim(1, watch)) >= 0:
+            while (k := self.claim(1, watch, &share)) >= 0:
                 problem = self.problem(k)
                 watch.deadline, watch.loading_time = monotonic_seconds() + self.time_limit, 0
                 if solver != NULL and solver.analyzed and qpg_share_matrices(&problem, &previous):

@@ -1,6 +1,9 @@
 # The graph observation, whose arrays `GraphObserver` keeps in a dict. They are checked at each
 # use, since Python code can replace them.
 
+# In bytes. Keeping one array of an observation keeps at most this much else alive.
+cdef Py_ssize_t LARGEST_SHARED_BLOCK = 1 << 16
+
 
 cdef inline Py_ssize_t count_of(array) noexcept:
     cdef Py_ssize_t count = 1
@@ -46,7 +49,10 @@ cdef qpg_solver *observable(ADMM admm) except NULL:
 
 
 def write_graph(ADMM admm not None, dict arrays not None):
-    """Fill in the masks and the edges of arrays that are zero."""
+    """Clear the arrays, and fill in the masks and the edges."""
+    for array in arrays.values():
+        if bytes_of(array) > 0:
+            memset(cnp.PyArray_DATA(array), 0, 4 * count_of(array))
     cdef qpg_solver *s = observable(admm)
     cdef float *variables = floats(arrays, "primal_mask", s.n)
     cdef float *rows = floats(arrays, "dual_mask", s.m)
@@ -89,16 +95,36 @@ def remember(ADMM admm not None, dict arrays not None):
         newest += DUAL_FEATURES + 1
 
 
-cdef object duplicate(array):
-    """`array.copy()`, in a third of the time."""
-    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_ISCARRAY(array)):
-        return array.copy()
-    cdef int kind = cnp.PyArray_TYPE(array)
-    if kind != cnp.NPY_FLOAT32 and kind != cnp.NPY_INT32:
-        return array.copy()
-    twin = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(array), cnp.PyArray_DIMS(array), kind, 0)
-    memcpy(cnp.PyArray_DATA(twin), cnp.PyArray_DATA(array), 4 * count_of(array))
-    return twin
+cdef Py_ssize_t bytes_of(array) except -1:
+    """With padding to a cache line."""
+    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_ISCARRAY(array)) or (
+        cnp.PyArray_TYPE(array) != cnp.NPY_FLOAT32 and cnp.PyArray_TYPE(array) != cnp.NPY_INT32
+    ):
+        raise ValueError("an observation has contiguous arrays of float32 and int32")
+    return (4 * count_of(array) + 63) // 64 * 64
+
+
+cdef dict duplicate(dict arrays):
+    """Small copies share one block, since allocating each would take longer than a step."""
+    cdef Py_ssize_t total = 0, used = 0, size
+    for array in arrays.values():
+        total += bytes_of(array)
+    if total > LARGEST_SHARED_BLOCK:
+        return {key: array.copy() for key, array in arrays.items()}
+    block = new_vector(total, cnp.NPY_UINT8)
+    cdef char *memory = <char *> cnp.PyArray_DATA(block)
+    cdef dict twins = arrays.copy()  # A dict that need not grow fills faster.
+    for key, array in arrays.items():
+        if (size := bytes_of(array)) > total - used:
+            raise RuntimeError("the arrays changed while they were copied")
+        memcpy(memory + used, cnp.PyArray_DATA(array), 4 * count_of(array))
+        twin = cnp.PyArray_SimpleNewFromData(
+            cnp.PyArray_NDIM(array), cnp.PyArray_DIMS(array), cnp.PyArray_TYPE(array), memory + used
+        )
+        cnp.set_array_base(twin, block)
+        twins[key] = twin
+        used += size
+    return twins
 
 
 def observe(ADMM admm not None, dict arrays not None):
@@ -111,7 +137,4 @@ def observe(ADMM admm not None, dict arrays not None):
     )
     qpg_write_row_features(s, floats(arrays, "row_features", m * QPG_ROW_FEATURES))
     floats(arrays, "imbalance", 1)[0] = <float> qpg_imbalance(s)
-    cdef dict observation = arrays.copy()  # A dict that need not grow fills faster.
-    for key, array in arrays.items():
-        observation[key] = duplicate(array)
-    return observation
+    return duplicate(arrays)
