@@ -80,7 +80,7 @@ def _wandb_run(run: Run, config: TrainConfig) -> Iterator[Any]:
         project=config.wandb_project,
         name=run.folder.name,
         mode=config.wandb,
-        dir=run.folder,
+        dir=str(run.folder),
         config=run.config | {"agent": run.agent},
         settings=wandb.Settings(x_disable_stats=True, silent=config.quiet),
     ) as wandb_run:
