@@ -7,7 +7,7 @@ from reference import osqp_solution
 import qpgym
 from qpgym import QP, Solver
 from qpgym.benchmarks.solver.robustness import judge
-from qpgym.problems import generate
+from qpgym.problems import generate, load
 from qpgym.problems.families.traps import KINDS, kind_of
 
 INF = np.inf
@@ -81,10 +81,30 @@ def test_looser_tolerances_stop_earlier():
     assert totals[0] < 0.95 * totals[1] and totals[1] < totals[2]
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [56595, 89676, 118056],
-    ids=["a real cost below 1e-12", "a gap lost in rounding", "another such gap"],
-)
-def test_rare_problems_that_were_once_answered_wrongly(seed):
-    assert judge(seed).outcome == "right"
+RARE = {
+    "a real cost below 1e-12": [56595],
+    "a gap lost in rounding": [89676, 118056],
+    "a multiplier that is small beside a badly scaled x": [1637036, 1864561],
+    "a conflict under terms that cancel": [1027777, 1206529, 1231375, 1278550, 1700179, 1934653],
+    "the same, with a ray": [
+        1148013,
+        1398722,
+        1432538,
+        1524413,
+        1697822,
+        1738938,
+        1859247,
+        1924988,
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", RARE)
+def test_rare_traps(kind):
+    assert {judge(seed).outcome for seed in RARE[kind]} == {"right"}
+
+
+def test_a_least_cost_of_zero_is_reached(data_dir):
+    result = qpgym.solve(load(data_dir / "mpc" / "QUADCMPC3.npz"))
+    assert result.status == "solved" and result.iterations < 10
+    assert result.objective == pytest.approx(0, abs=1e-12)

@@ -12,6 +12,8 @@
 
 // Noise is below this share of ε in the scaled problem.
 #define NOISE_SHARE 1e-2
+// Where the least cost is 0, all forces vanish. This share of P's size times x's stands in.
+#define LEAST_FORCE 1e-4
 // ε follows the user's tolerances within these limits.
 #define TIGHTEST 1e-7
 #define LOOSEST 0.1
@@ -19,6 +21,12 @@
 #define ROUNDING 4e-15
 // The residuals, each priced by its own unknown, may be this many ε of the objective's terms.
 #define PRICED_TOLERANCE 10
+
+// Terms that cancel could hide a conflict between rows. So a violation is also held to ε of this
+// many times its bound, though never more than so many times as strictly as to its terms.
+#define BOUND_REACH 30.0
+#define STRICTEST 1e3
+#define STRICTEST_FOR_RAY 1e5
 
 // The rows' equations or the variables'.
 typedef struct {
@@ -44,7 +52,12 @@ static Sizes scaled_sizes(const Solver *s) {
         bound = vmax(vmax(choose(l < INF, l, splat(0)), choose(u < INF, u, splat(0))), bound);
     }
     double reach = smaller(q / larger(s->P_norm, 1), vlargest(bound) > 0 ? vlargest(bound) : INF);
-    double y = larger(norm_inf(s->iterate.y, s->m), larger(q, s->P_norm * x));
+    Vec force = splat(0);
+    for (Index j = 0; j < s->n; j += LANES) {
+        force = vmax(load(s->answer.dual_terms + j) * load(s->scaling.variables + j), force);
+    }
+    double y = larger(norm_inf(s->iterate.y, s->m), *s->scaling.cost * vlargest(force));
+    y = larger(y, LEAST_FORCE * s->P_norm * x);
     return (Sizes){larger(x, reach), q > 0 || s->P_norm > 0 ? y : INF};
 }
 
@@ -60,13 +73,16 @@ static inline void set_equation(Equations equations, Index k, Vec residual, Vec 
 
 // A row whose y is `idle` need only lie within its bounds. Returns Σ |yᵢbᵢ|.
 static double state_rows(const Solver *s, Equations rows, const double *idle, Sizes sizes) {
-    Vec cost = splat(0);
+    Vec cost = splat(0), strictest = splat(s->progress.ray_found ? STRICTEST_FOR_RAY : STRICTEST);
     for (Index i = 0; i < s->m; i += LANES) {
         Vec Ax = load(s->answer.Ax + i), l = load(s->original.l + i), u = load(s->original.u + i);
         Vec y = load(s->answer.y + i) - (idle != NULL ? load(idle + i) : splat(0));
         Vec bound = choose(y > 0, u, choose(y < 0, l, choose(u - Ax < Ax - l, u, l)));
         Vec residual = choose(y != 0, vabs(Ax - bound), vmax(l - Ax, Ax - u));
         Vec terms = load(s->answer.primal_terms + i);
+        Vec violation = vmax(l - Ax, Ax - u), strictness = terms / (BOUND_REACH * vabs(bound));
+        strictness = choose(vabs(bound) > ROUNDED_ZERO, vmin(strictness, strictest), splat(1));
+        residual = vmax(violation * strictness, residual);
         set_equation(rows, i, residual, terms, bound, bound * load(s->scaling.rows + i), sizes.x);
         cost += choose(y != 0, vabs(y * bound), splat(0));
     }
