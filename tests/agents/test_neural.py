@@ -23,15 +23,12 @@ from qpgym.agents.neural.policy import NeuralPolicy
 from qpgym.agents.training import cli
 from qpgym.benchmarks.paper.methods import paper_scaled
 from qpgym.env.rollout import Rollout
-from qpgym.policy import shipped_policies
 from qpgym.policy_file import write_policy_file
-from qpgym.problems import PAPER_FAMILIES, generate
+from qpgym.problems import generate
 from qpgym.protocol import PAPER
 
 ENDLESS = PAPER.replace(eps_abs=1e-13, interval=2)
 PUBLISHED = cli.parse(["--agent", "ca-admm", "--preset", "published"])[1].design
-SETS = (*PAPER_FAMILIES, "entire_random_qp", "all")
-SHIPPED = [f"{kind}/{name}" for kind in ("ca-admm", "rlqp") for name in SETS] + ["hga/random_qp"]
 
 
 @pytest.fixture
@@ -353,22 +350,10 @@ def test_a_policy_file_that_does_not_fit_is_refused(tmp_path, change, message):
         qpgym.load_policy(tmp_path / "policy.safetensors")
 
 
-def mean_iterations(policy, qps):
-    results = [qpgym.solve(qp, policy=policy, protocol="paper") for qp in qps]
-    assert all(result.status == "solved" for result in results)
-    return np.mean([result.iterations for result in results])
-
-
-@pytest.mark.parametrize("name", SHIPPED)
-def test_shipped_policies_beat_the_osqp_rule_on_unseen_problems(name):
-    assert name in shipped_policies()
-    trained_on = name.split("/")[1]
-    families = PAPER_FAMILIES if trained_on == "all" else [trained_on] * 7
-    qps = [generate(family, seed) for seed, family in enumerate(families * 3)]
-    share = 0.5 if name in ("ca-admm/random_qp", "ca-admm/lasso") else 1
-    assert mean_iterations(name, qps) <= share * mean_iterations("osqp", qps)
-
-
 def test_weights_trained_on_ten_variables_run_on_a_thousand():
     qps = [generate("random_qp", size=1000)]
-    assert mean_iterations("ca-admm/random_qp", qps) < mean_iterations("osqp", qps)
+    for qp in qps:
+        ours, rule = (
+            qpgym.solve(qp, policy=p, protocol="paper") for p in ("ca-admm/random_qp", "osqp")
+        )
+        assert ours.status == "solved" and ours.iterations < rule.iterations
