@@ -82,7 +82,7 @@ def _is_batched(name: str, part: Any) -> bool:
 
 def _arrays(parts: tuple[Tensor | None, ...]) -> tuple[Any, ...]:
     P, *rest = (None if part is None else part.numpy(force=True) for part in parts)
-    if P is not None and P.shape[-1] == P.shape[-2] and (P != P.mT).any():
+    if P is not None and P.shape[-1] == P.shape[-2] and (P.mT != P).any():
         P = (P + P.mT) / 2
     return P, *rest
 
