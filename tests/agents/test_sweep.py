@@ -89,11 +89,12 @@ def test_a_bad_sweep_stops_before_its_first_trial(parameters, method, message, c
 
 def test_shipped_policies_train_on_their_own_set_and_zero_shot_sources_on_nothing_else():
     for name, path in shipped_policies().items():
-        if "/" in name:
-            agent, config = cli.parse(shlex.split(read_policy_file(path).command)[2:])
-            assert f"{agent}/{' '.join(config.problem)}" == name and not config.size
-            if name.endswith("random_qp"):
-                assert config.starting_policy("shipped", on_files=False) is None
+        agent, config = cli.parse(shlex.split(read_policy_file(path).command)[2:])
+        kind, _, label = name.partition("/")
+        expected = {"": "broad", "published": "random_qp", "fast": "mixed"}.get(label, label)
+        assert (agent, config.problem) == (kind, (expected,))
+        if expected.endswith("random_qp"):
+            assert not config.size and config.starting_policy("shipped", on_files=False) is None
 
 
 def test_retrain_repeats_the_commands_and_fine_tunes_the_retrained_parent(monkeypatch):
@@ -112,6 +113,6 @@ def test_retrain_repeats_the_commands_and_fine_tunes_the_retrained_parent(monkey
 
 def test_retrain_selects_by_kind_and_names_the_choices(capsys):
     assert main(["retrain", "rlqp", "hga/random_qp", "--dry-run"]) == 0
-    assert capsys.readouterr().out.count("qpgym train") == 10
+    assert capsys.readouterr().out.count("qpgym train") == 12
     assert main(["retrain", "ca-admm/laso"]) == 2
     assert "ca-admm/lasso" in capsys.readouterr().err
