@@ -32,15 +32,15 @@ class Score:
 
 def evaluate(policy: Any, problems: Sequence[QP], protocol: Protocol) -> Score:
     """Score anything that `solve` takes as a policy."""
-    agent, outcomes = qpgym.load_policy(policy), list[tuple[Status, int]]()
+    agent = qpgym.load_policy(policy)
     if agent.native is not None:
         batch = qpgym.solve_batch(list(problems), policy=agent, protocol=protocol)
-        outcomes += zip(batch.status, batch.iterations, strict=True)
+        statuses, counts = list(batch.status), list(batch.iterations)
     else:
-        results = (qpgym.solve(qp, policy=agent, protocol=protocol) for qp in problems)
-        outcomes += ((result.status, result.iterations) for result in results)
-    decided = [status in VERDICTS for status, _ in outcomes]
-    iterations = np.where(decided, [count for _, count in outcomes], protocol.max_iter)
+        results = [qpgym.solve(qp, policy=agent, protocol=protocol) for qp in problems]
+        statuses, counts = [r.status for r in results], [r.iterations for r in results]
+    decided = [status in VERDICTS for status in statuses]
+    iterations = np.where(decided, counts, protocol.max_iter)
     return Score(float(iterations.mean()), float(np.median(iterations)), sum(decided))
 
 
