@@ -24,6 +24,8 @@ SIZES = (TRAINING_SIZE, "15-100", "100-200", "400-500", "900-1000")
 VARIANTS = ("published", "tuned")
 WALK = ("published", *list(DEPARTURES)[:-1], "tuned")
 """Each variant makes one more departure, in the order of DEPARTURES, and is named after it."""
+LONGER = {"steps": 64_000, "round_steps": 3_200, "lr_half_life": 22_000, "validation_problems": 256}
+"""The walk's last step: the budget of the shipped `rlqp/random_qp`, four times the default."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,13 +40,15 @@ class Options(TrainingOptions):
 
 def flags(variant: str) -> list[str]:
     """The paper's settings for every departure that the variant has not made yet."""
+    if variant == "longer":
+        return as_arguments(LONGER)
     remaining = list(DEPARTURES.values())[WALK.index(variant) :]
     return [word for settings in remaining for word in as_arguments(settings)]
 
 
 def lineup(options: Options) -> list[Training]:
     kinds = [(variant, agent) for agent in LEARNED for variant in VARIANTS]
-    kinds += [(variant, "rlqp") for variant in WALK[1:-1]]
+    kinds += [(variant, "rlqp") for variant in (*WALK[1:-1], "longer")]
     return trainings.for_each_seed(options, ((*kind, flags(kind[0])) for kind in kinds))
 
 
@@ -99,9 +103,10 @@ def _by_size(rows: list[Row]) -> Table:
 
 
 def _walk(small: list[Row]) -> Table:
+    labels = "none", *(f"+ {step}" for step in (*DEPARTURES, "longer"))
     lines = [
         [label, str(len(means)), with_range(list(means))]
-        for variant, label in zip(WALK, ("none", *(f"+ {d}" for d in DEPARTURES)), strict=True)
+        for variant, label in zip((*WALK, "longer"), labels, strict=True)
         if len(means := column(small, "iterations", agent="rlqp", variant=variant))
     ]
     title = "From RLQP as published to the tuned one, a departure at a time"

@@ -1,6 +1,7 @@
 import csv
 import dataclasses
 import math
+import shlex
 import shutil
 import statistics
 import types
@@ -318,6 +319,12 @@ def test_the_walk_leads_from_the_published_preset_to_the_defaults_a_group_at_a_t
     walk = [config(*published.flags(variant)) for variant in published.WALK]
     assert walk[0] == config("--preset", "published") and walk[-1] == config()
     assert len(set(walk)) == len(walk)
+
+
+def test_the_walk_ends_at_the_training_of_the_shipped_rlqp():
+    command = read_policy_file(shipped_policies()["rlqp/random_qp"]).command
+    shipped = training_cli.parse(shlex.split(command)[2:])[1]
+    assert training_cli.parse(["--agent", "rlqp", *published.flags("longer")])[1] == shipped
 
 
 def test_published_trains_what_is_missing_and_refuses_a_run_of_other_settings(bench):
