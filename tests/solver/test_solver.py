@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import math
 import pickle
 import subprocess
 import sys
@@ -50,6 +51,15 @@ def test_public_problems_reach_their_published_optimum(name, data_dir):
     result = qpgym.solve(qp)
     assert_solved(qp, result)
     assert result.objective == pytest.approx(maros_meszaros_optimum(name), rel=1e-4)
+
+
+def test_a_long_sums_own_rounding_does_not_hold_up_an_absolute_tolerance(data_dir):
+    qp = load(data_dir / "maros_meszaros" / "STCQP1.mat")
+    result = qpgym.solve(qp, eps_abs=1e-9, eps_rel=0, max_iter=20)
+    assert result.status == "solved"
+    x, y = result.x, result.y
+    support = np.where(y > 0, qp.u, qp.l)[y != 0] * y[y != 0]
+    assert abs(math.fsum([*(x * (qp.P @ x)), *(qp.q * x), *support])) <= 1e-9
 
 
 def test_threads_and_repeats_give_the_same_bits():

@@ -6,6 +6,10 @@
 #define LIKELY_ROUNDOFF (UNIT_ROUNDOFF / 2)
 // With a smaller eps_rel the tolerance may be below rounding itself, and no room is left for that.
 #define ABSOLUTE_ONLY 1e-11
+// Thousands of like terms round the same way, so a plain sum can be off by this share of them.
+#define LONG_SUM_ROUNDOFF (64 * UNIT_ROUNDOFF)
+// An exact gap that passes with this share of its terms to spare needs no plain one beside it.
+#define AMPLE_ROUNDOFF (4 * UNIT_ROUNDOFF)
 
 // A residual over its tolerance. NaN becomes infinite.
 static double excess(const Solver *s, double residual, double scale) {
@@ -78,6 +82,13 @@ static double gap_scale(double curvature, double slope, double support) {
     return larger(larger(fabs(curvature), fabs(slope)), fabs(support));
 }
 
+// Whether these sums' own rounding could keep an answer from the exact test that it would pass.
+static bool exact_gap_decides(const Solver *s, double scale) {
+    const qpg_settings *settings = &s->settings;
+    if (settings->scaled_termination || settings->v0_verdicts) return false;
+    return settings->eps_rel < ABSOLUTE_ONLY && AMPLE_ROUNDOFF * scale < settings->eps_abs;
+}
+
 // xᵀPx + qᵀx + uᵀy₊ + lᵀy₋
 static void measure_gap(Solver *s, Measures *now) {
     double curvature = dot(s->iterate.x, s->residuals.Px, s->n).value;
@@ -87,7 +98,9 @@ static void measure_gap(Solver *s, Measures *now) {
     double unit = s->settings.scaled_termination ? 1 : cost;
     now->gap = gap / cost;
     now->objective = (curvature / 2 + slope) / cost;
-    now->gap_excess = excess(s, gap / unit, gap_scale(curvature, slope, support) / unit);
+    double scale = gap_scale(curvature, slope, support);
+    if (exact_gap_decides(s, scale / cost)) gap = larger(gap - LONG_SUM_ROUNDOFF * scale, 0);
+    now->gap_excess = excess(s, gap / unit, scale / unit);
 }
 
 void qpg_measure(Solver *s) {
@@ -200,8 +213,11 @@ bool qpg_passes_protocol_test(Solver *s) {
                       q_weight * dot(answer.x, problem->q, s->n).value + support.value);
     if (answer_passes(s, UNIT_ROUNDOFF, gap + UNIT_ROUNDOFF * gap_terms)) return true;
     if (s->settings.v0_verdicts) return false;
-    // Where rounding could decide, the test must pass both as anyone would compute it and exactly.
+    // Where rounding could decide, the test must pass exactly, and either amply or in plain sums
+    // too.
     double roundoff = s->settings.eps_rel < ABSOLUTE_ONLY ? 0 : LIKELY_ROUNDOFF;
-    return answer_passes(s, 0, gap) &&
-           answer_passes(s, roundoff, refine_answer(s) + roundoff * gap_terms);
+    bool passes_plainly = answer_passes(s, 0, gap);
+    if (!passes_plainly && !answer_passes(s, 0, 0)) return false;
+    double spare = (passes_plainly ? roundoff : AMPLE_ROUNDOFF) * gap_terms;
+    return answer_passes(s, roundoff, refine_answer(s) + spare);
 }
