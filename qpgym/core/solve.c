@@ -59,6 +59,7 @@ static bool start_policy(Solver *s, bool may_finish) {
     progress->last_record = progress->iterations;
     progress->record_error = INF;
     progress->passing_iterations = 0;
+    s->barrier.may_start_warm = true;
     // The starting point is the answer only until there is an iterate, however it compares.
     keep_as_best(s, INF);
     double error;
@@ -202,7 +203,8 @@ qpg_status qpg_advance(Solver *s, const qpg_policy *policy, double work) {
 
 void qpg_polish(Solver *s, const qpg_policy *policy) {
     Progress *progress = &s->progress;
-    if (progress->status != QPG_SOLVED || progress->stage == QPG_STAGE_BARRIER) return;
+    if (progress->status != QPG_SOLVED) return;
+    if (progress->stage == QPG_STAGE_BARRIER) qpg_cross_over(s);
     bool keeps_rho = progress->factor == HOLDS_ADMM;
     for (int k = 0; k < POLISHING_STEPS && progress->best_error > POLISHED; k++) {
         double before = progress->now.error, error;

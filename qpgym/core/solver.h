@@ -84,9 +84,14 @@ typedef struct {
     double *x, *y;
     BarrierSide upper, lower;
     double sides, mu, log_rho_cap;
+    double sigma_share;       // Of the protocol's σ.
+    double mu_fall, x_change; // The share of μ that the last step left, and how far it moved x.
     double least_mu, least_primal; // At their last halvings.
     int64_t iterations, crossovers, last_crossover;
-    bool spent; // Whether the next crossover is the last.
+    int short_steps, recentrings; // The first are those in a row.
+    bool warm;                    // Whether it started from the policy's iterate,
+    bool may_start_warm;          // which it does at most once a solve.
+    bool spent;                   // Whether the next crossover is the last.
 } Barrier;
 
 // Rows that the compact policy handles at once, so that its buffers stay in cache.

@@ -4,6 +4,7 @@ import torch
 from reference import osqp_solution
 from torch.autograd import gradcheck
 
+import qpgym
 from qpgym import QP, ProblemError
 from qpgym.adapters.torch import UnsolvedError, solve_qp
 from qpgym.problems import generate
@@ -26,6 +27,12 @@ def random_parts(batched="PqAlu", seed=0, count=3, n=4, m=6):
 
 def doubles(*values):
     return [torch.tensor(value, dtype=torch.float64, requires_grad=True) for value in values]
+
+
+def ending_in_the_barrier():
+    """Its y is then not exactly 0 on any row."""
+    problems = (generate("random_qp", seed, 200) for seed in range(100))
+    return next(qp for qp in problems if qpgym.solve(qp).stage == "barrier")
 
 
 @pytest.mark.parametrize("batched", ["", "q", "PA", "lu", "PqAlu"])
@@ -52,10 +59,10 @@ def test_gradcheck_with_absent_parts_and_a_scalar_bound():
     assert gradcheck(lambda q, A, u: solve_qp(None, q, A, -u, u), (q, A, u))
 
 
-@pytest.mark.parametrize("family", ["random_qp", "portfolio", "control", "lasso", "svm"])
+@pytest.mark.parametrize("family", ["random_qp", "portfolio", "control", "lasso", "svm", "barrier"])
 @pytest.mark.parametrize("cost", [1, 1e-7])
 def test_gradients_match_a_dense_kkt_solve_on_osqps_active_set(family, cost):
-    qp = generate(family)
+    qp = ending_in_the_barrier() if family == "barrier" else generate(family)
     P, A, active = qp.P.toarray(), qp.A.toarray(), abs(osqp_solution(qp).y) > 1e-7
     active |= qp.l == qp.u
     weights = np.random.default_rng(0).standard_normal(qp.n)

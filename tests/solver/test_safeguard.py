@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from reference import assert_solved
+from scipy.optimize import LinearConstraint, milp
 
 import qpgym
 from qpgym.benchmarks.solver.solvers import error_ratio
-from qpgym.problems import generate
+from qpgym.problems import PAPER_FAMILIES, generate
 from qpgym.problems.families.traps import unstable_mpc
 
 HOSTILE = {
@@ -29,8 +30,40 @@ def test_a_hostile_policy_is_rescued(family, name):
     assert np.isfinite(alone.x).all()
 
 
-def test_it_ends_with_rho_fixed():
-    qp = generate("random_qp")
+def test_a_policy_that_settles_its_rows_is_left_alone():
+    for qp in (generate(family, seed) for family in PAPER_FAMILIES for seed in range(10)):
+        guarded, alone = qpgym.solve(qp), qpgym.solve(qp, safeguard=False)
+        assert guarded.stage == "policy" and guarded.iterations <= alone.iterations
+
+
+def test_restless_rows_go_to_the_barrier_which_finds_highs_optimum_sooner():
+    ratios = []
+    for qp in (generate("lp", seed, 100) for seed in range(6)):
+        rows = LinearConstraint(qp.A, qp.l, qp.u)
+        result = qpgym.solve(qp)
+        assert result.stage in ("barrier", "crossover")
+        optimum = milp(qp.q, constraints=rows, bounds=(-np.inf, np.inf)).fun
+        assert result.objective == pytest.approx(optimum, rel=1e-5)
+        ratios.append(result.iterations / qpgym.solve(qp, safeguard=False).iterations)
+    assert np.mean(ratios) < 0.8
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "size"),
+    [
+        ("planning", 1017, (300, 1500)),  # In these three, x is so large that σ holds it back.
+        ("heat_control", 1017, (300, 1500)),
+        ("mixed", 1_000_241, 1000),
+        ("mixed", 1_000_276, 1000),  # y grows by four decades after the barrier's start.
+    ],
+)
+def test_the_barrier_reaches_an_answer_far_larger_than_its_start(family, seed, size):
+    qp = generate(family, seed, size)
+    assert_solved(qp, qpgym.solve(qp, max_iter=200))
+
+
+@pytest.mark.parametrize("qp", [generate("random_qp"), generate("lp", 1, 50)], ids=["calm", "lp"])
+def test_it_ends_with_rho_fixed(qp):
     runs = [qpgym.solve(qp, eps_abs=1e-300, eps_rel=0, max_iter=limit) for limit in (5000, 9000)]
     assert runs[0].factorizations == runs[1].factorizations
     assert runs[1].stage == "fixed"

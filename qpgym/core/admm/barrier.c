@@ -6,65 +6,38 @@
 // on ρ act as proximal terms, which keep the system solvable without pivoting.
 #include "admm/barrier.h"
 
+#include "admm/barrier_sides.h"
+#include "admm/termination.h"
 #include "support/powers.h"
 
-// The share of the way to the boundary that a step may go.
-#define TO_BOUNDARY 0.99
-// In decades. The barrier is not held to the range of the protocol's actions.
+// The share of the way to the boundary that a step leaves: a tenth of the share of μ that the
+// predictor would leave, within these limits.
+#define LEAST_MARGIN 1e-4
+#define MOST_MARGIN 3e-3
+// A predictor that is shorter than this says little, and the corrector heeds it in proportion.
+#define TRUSTED_LENGTH 0.5
+// After a run of steps this short that did not lower μ, it is raised if this many times too small.
+#define SHORT_LENGTH 0.15
+#define MU_SHORTFALL 3.0
+enum { SHORT_STEPS = 3, MOST_RECENTRINGS = 8 };
+
+// The cap on ρ, in decades. The barrier is not held to the range of the protocol's actions.
 #define FIRST_CAP 8.0
-#define LOWEST_CAP 6.0
 #define HIGHEST_CAP 20.0
-#define CAP_RISE 1.0
-#define CAP_FALL 0.5
-// The cap falls while the factorization is losing more digits than this.
-#define MOST_CANCELLATION 1e13
-// The start fits equalities this much more closely than other rows. Its slacks are at least these
-// multiples of the worst violation and of x's size.
-#define START_EQUALITY_RHO 1e4
-#define START_PAST_VIOLATION 1.5
-#define START_SLACK_SHARE 0.1
+#define MOST_CAP_RISE 1.0
+#define MOST_CAP_FALL 2.0
+// It moves so that the factorization loses this many digits,
+#define DIGITS_TO_LOSE 12.0
+// but stays this far above ρ's own unit, forces over distances, which is within so many of 1.
+#define LOWEST_CAP 10.5
+#define UNIT_REACH 6.0
+// A primal residual below this share of its tolerance is worth no digits.
+#define NEGLIGIBLE_EXCESS 1e-4
+// σ falls by this factor while it holds x back, to this share of the protocol's.
+#define SIGMA_FALL 0.01
+#define LEAST_SIGMA_SHARE 1e-6
 // The decades by which ADMM's first ρ is stiffer on active rows, and looser on the others.
 #define CROSSOVER_SPREAD 2.0
-
-// The upper sides have sign 1 and the lower ones −1, so that sign · (bound − Ax) is the slack.
-typedef struct {
-    BarrierSide at;
-    const double *bound;
-    double sign;
-} Side;
-
-typedef struct {
-    Side side[2];
-} Sides;
-
-static Sides sides_of(const Solver *s) {
-    return (Sides){{{s->barrier.upper, s->scaled.u, 1}, {s->barrier.lower, s->scaled.l, -1}}};
-}
-
-static inline Mask is_equality(const Solver *s, Index i) {
-    return load(s->scaled.l + i) == load(s->scaled.u + i);
-}
-
-static inline Mask has_bound(const Solver *s, Side side, Index i) {
-    Mask finite = vabs(load(side.bound + i)) < INF;
-    return finite & ~is_equality(s, i);
-}
-
-void qpg_start_barrier(Solver *s) {
-    Barrier *barrier = &s->barrier;
-    barrier->iterations = barrier->last_crossover = barrier->crossovers = 0;
-    barrier->least_mu = barrier->least_primal = INF;
-    barrier->spent = false;
-    barrier->log_rho_cap = FIRST_CAP;
-}
-
-static bool factor(Solver *s) {
-    qpg_set_sigma(s);
-    if (!qpg_factor_aside(s)) return false;
-    s->progress.factorizations++;
-    s->progress.now.cancellation = qpg_cancellation(&s->kkt);
-    return true;
-}
 
 // Make the iterate that the tests and the certificates see.
 static void publish(Solver *s) {
@@ -82,54 +55,26 @@ static void publish(Solver *s) {
     }
 }
 
-// Mehrotra's start: a least-squares point, with its slacks and multipliers shifted well inside.
-static Step find_starting_point(Solver *s) {
+void qpg_start_barrier(Solver *s, bool warm) {
     Barrier *barrier = &s->barrier;
     Sides sides = sides_of(s);
-    for (Index j = 0; j < s->n; j += LANES)
-        store(s->dx + j, -load(s->scaled.q + j));
-    for (Index i = 0; i < s->m; i += LANES) {
-        store(s->rho + i, choose(is_equality(s, i), splat(START_EQUALITY_RHO), splat(1)));
-        store(s->dnu + i, vclip(splat(0), load(s->scaled.l + i), load(s->scaled.u + i)));
-    }
-    if (!factor(s)) return STEP_STOPPED;
-    qpg_solve_kkt(&s->kkt, s->rho, s->dx, s->dnu);
-    if (!qpg_count_step(s)) return STEP_OVERFLOWED;
-    copy(s->dx, padded(s->n), barrier->x);
-    copy(s->dnu, padded(s->m), barrier->y);
-    double *Ax = s->spare_m[0];
-    qpg_multiply(&s->scaled.A, barrier->x, Ax);
-
-    Vec violation = splat(0), force = splat(0), count = splat(0);
+    Vec count = splat(0);
     for (const Side *side = sides.side; side < sides.side + 2; side++) {
-        for (Index i = 0; i < s->m; i += LANES) {
-            Mask present = has_bound(s, *side, i);
-            Vec slack = side->sign * (load(side->bound + i) - load(Ax + i));
-            violation = vmax(choose(present, -slack, splat(0)), violation);
-            force = vmax(choose(present, vabs(load(barrier->y + i)), splat(0)), force);
-            count += indicator(present);
-        }
+        for (Index i = 0; i < s->m; i += LANES)
+            count += indicator(has_bound(s, *side, i));
     }
     barrier->sides = vsum(count);
-    double x_size = norm_inf(barrier->x, s->n), y_size = norm_inf(s->scaled.q, s->n);
-    double least_slack =
-        larger(START_PAST_VIOLATION * vlargest(violation), START_SLACK_SHARE * x_size);
-    double multiplier = larger(vlargest(force), y_size);
-    if (!(least_slack > 0)) least_slack = 1;
-    if (!(multiplier > 0)) multiplier = least_slack;
-    for (const Side *side = sides.side; side < sides.side + 2; side++) {
-        for (Index i = 0; i < s->m; i += LANES) {
-            Mask present = has_bound(s, *side, i);
-            Vec slack = side->sign * (load(side->bound + i) - load(Ax + i));
-            slack = choose(present, vmax(slack, splat(least_slack)), splat(1));
-            store(side->at.slack + i, slack);
-            store(side->at.slack_step + i, splat(0));
-            store(side->at.multiplier_step + i, splat(0));
-            store(side->at.multiplier + i, indicator(present) * (multiplier * least_slack) / slack);
-        }
-    }
-    barrier->mu = multiplier * least_slack;
-    return STEP_TAKEN;
+    barrier->iterations = barrier->last_crossover = barrier->crossovers = 0;
+    barrier->least_mu = barrier->least_primal = barrier->mu_fall = INF;
+    barrier->short_steps = barrier->recentrings = 0;
+    barrier->spent = false;
+    barrier->warm = warm;
+    barrier->log_rho_cap = FIRST_CAP;
+    barrier->sigma_share = 1;
+    barrier->x_change = 0;
+    if (!warm) return;
+    qpg_point_near_iterate(s);
+    publish(s);
 }
 
 // ρ is the sum of the two sides' weights, each 1 / (slack / multiplier + δ).
@@ -147,9 +92,9 @@ static void set_weights(Solver *s, double delta) {
     }
 }
 
-// Newton's step for slack · multiplier = target. The corrector also cancels the product of the
-// predictor's steps.
-static void find_direction(Solver *s, double target, bool corrects) {
+// Newton's step for slack · multiplier = target. The corrector also cancels a share of the
+// product of the predictor's steps.
+static void find_direction(Solver *s, double target, double correction) {
     Sides sides = sides_of(s);
     double *row_target = s->spare_m[0];
     for (Index j = 0; j < s->n; j += LANES)
@@ -159,8 +104,8 @@ static void find_direction(Solver *s, double target, bool corrects) {
         for (const Side *side = sides.side; side < sides.side + 2; side++) {
             BarrierSide at = side->at;
             Vec wanted = splat(target);
-            if (corrects) {
-                wanted -= load(at.slack_step + i) * load(at.multiplier_step + i);
+            if (correction > 0) {
+                wanted -= correction * load(at.slack_step + i) * load(at.multiplier_step + i);
             }
             wanted /= load(at.multiplier + i);
             Vec shift = side->sign * (Ax - load(side->bound + i)) + wanted;
@@ -237,33 +182,81 @@ static void take_step(Solver *s, Lengths lengths) {
     }
 }
 
-static void follow_accuracy(Solver *s) {
-    double *cap = &s->barrier.log_rho_cap;
-    bool losing_digits = s->progress.now.cancellation > MOST_CANCELLATION;
-    *cap = clip(*cap + (losing_digits ? -CAP_FALL : CAP_RISE), LOWEST_CAP, HIGHEST_CAP);
+// Whether a residual has stalled at what a proximal term's pull on the last step leaves of it.
+static bool is_held_back(double residual, double previous, double pull) {
+    return residual > previous / 2 && pull > residual / 2;
+}
+
+// Without the padding, which counts as equalities.
+static double largest_weight(const Solver *s) {
+    double largest = 0;
+    for (Index i = 0; i < s->m; i++)
+        largest = larger(s->rho[i], largest);
+    return largest;
+}
+
+// The proximal terms are as weak as the factorization can bear, or weaker if they hold a step back.
+static void adapt_proximal_terms(Solver *s) {
+    Barrier *barrier = &s->barrier;
+    const Measures *now = &s->progress.now;
+    double cap = barrier->log_rho_cap, room = DIGITS_TO_LOSE - log10(now->cancellation + 1);
+    double row_pull = norm_inf(s->memory.y_change, s->m) * power_of_ten(-cap);
+    if (now->primal_excess > NEGLIGIBLE_EXCESS &&
+        is_held_back(now->scaled_primal, now->previous_primal, row_pull)) {
+        room = MOST_CAP_RISE;
+    }
+    if (room < 0) cap = smaller(cap, log10(largest_weight(s)));
+    double unit = clip(log10(now->dual_scale / now->primal_scale), -UNIT_REACH, UNIT_REACH);
+    cap += clip(room, -MOST_CAP_FALL, MOST_CAP_RISE);
+    barrier->log_rho_cap = clip(cap, unit + LOWEST_CAP, HIGHEST_CAP);
+
+    double pull = s->settings.sigma * barrier->sigma_share * barrier->x_change;
+    if (is_held_back(now->scaled_dual, now->previous_dual, pull)) {
+        barrier->sigma_share = larger(barrier->sigma_share * SIGMA_FALL, LEAST_SIGMA_SHARE);
+    }
+}
+
+// Steps stay short when the answer turns out far larger than the start allowed for.
+static void recentre_if_stuck(Solver *s) {
+    Barrier *barrier = &s->barrier;
+    if (barrier->short_steps < SHORT_STEPS || barrier->recentrings >= MOST_RECENTRINGS) return;
+    if (!(qpg_mu_for_residuals(s) > MU_SHORTFALL * barrier->mu)) return;
+    barrier->recentrings++;
+    barrier->short_steps = 0;
+    barrier->least_mu = barrier->least_primal = INF;
+    qpg_point_near_iterate(s);
+    publish(s);
+    qpg_measure(s);
 }
 
 static Step newton_step(Solver *s) {
-    double mu = s->barrier.mu;
+    if (s->barrier.x_change > 0) adapt_proximal_terms(s);
+    recentre_if_stuck(s);
+    double mu = s->barrier.mu, fall = 0;
     set_weights(s, power_of_ten(-s->barrier.log_rho_cap));
-    if (!factor(s)) return STEP_STOPPED;
-    find_direction(s, 0, false);
+    if (!factor_weights(s)) return STEP_STOPPED;
+    find_direction(s, 0, 0);
     if (s->barrier.sides > 0) {
         Lengths reach = step_lengths(s, 1);
-        double fall = clip(mu_after(s, reach) / mu, 0, 1);
-        find_direction(s, fall * fall * fall * mu, true);
+        double trust = smaller(smaller(reach.primal, reach.dual) / TRUSTED_LENGTH, 1);
+        fall = clip(mu_after(s, reach) / mu, 0, 1);
+        find_direction(s, fall * fall * fall * mu, trust);
     }
     if (!qpg_count_step(s)) return STEP_OVERFLOWED;
-    Lengths lengths = step_lengths(s, TO_BOUNDARY);
+    Lengths lengths = step_lengths(s, 1 - clip(fall / 10, LEAST_MARGIN, MOST_MARGIN));
     take_step(s, lengths);
-    follow_accuracy(s);
+    s->barrier.mu_fall = s->barrier.sides > 0 ? s->barrier.mu / mu : 0;
+    bool is_short = smaller(lengths.primal, lengths.dual) < SHORT_LENGTH && s->barrier.mu >= mu;
+    s->barrier.short_steps = is_short ? s->barrier.short_steps + 1 : 0;
+    s->barrier.x_change = lengths.primal * norm_inf(s->dx, s->n);
     return s->barrier.mu < INF ? STEP_TAKEN : STEP_OVERFLOWED;
 }
 
 void qpg_resume_barrier(Solver *s) { publish(s); }
 
 Step qpg_barrier_step(Solver *s) {
-    Step step = s->barrier.iterations == 0 ? find_starting_point(s) : newton_step(s);
+    bool has_point = s->barrier.warm || s->barrier.iterations > 0;
+    Step step = has_point ? newton_step(s) : qpg_least_squares_point(s);
     if (step != STEP_TAKEN) return step;
     s->barrier.iterations++;
     publish(s);

@@ -4,7 +4,8 @@
 
 #include "admm/iteration.h"
 
-void qpg_start_barrier(Solver *s);
+// A warm one starts near `s->iterate`, and moves that. A cold one finds a start in its first step.
+void qpg_start_barrier(Solver *s, bool warm);
 // Take one step, and put its point in `s->iterate`.
 Step qpg_barrier_step(Solver *s);
 // Put its point there again, after ADMM has moved on from it.

@@ -25,7 +25,9 @@ static void powers_of_ten(const double *restrict exponents, Index count, double 
 }
 
 void qpg_set_sigma(Solver *s) {
-    fill(s->sigma, s->n, s->settings.sigma);
+    qpg_stage stage = s->progress.stage;
+    bool of_barrier = stage == QPG_STAGE_BARRIER || stage == QPG_STAGE_CROSSOVER;
+    fill(s->sigma, s->n, s->settings.sigma * (of_barrier ? s->barrier.sigma_share : 1));
     if (policy_is_in_charge(s)) return;
     for (Index j = 0; j < s->n; j++) {
         double curvature = s->kkt.P_diagonal[j];

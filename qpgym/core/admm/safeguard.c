@@ -1,6 +1,8 @@
 // A stage lasts while it keeps halving the error. So either some stage drives the error to zero,
 // or the last is reached, where ρ no longer changes and ADMM's convergence proof applies.
 //
+// A policy that is slow to settle the active set hands its iterate to the barrier early.
+//
 // The policy is only paused. If the barrier fails, the policy goes on from the very state that it
 // was in, so the safeguard never loses a problem that the policy would have solved soon.
 #include "admm/safeguard.h"
@@ -19,8 +21,14 @@ enum {
     MOST_CROSSOVERS = 6,
     BETWEEN_CROSSOVERS = 2,
 };
-// A crossover is tried once the barrier's error is this close to passing.
-#define CROSSOVER_ERROR 2.0
+// A crossover is tried once the barrier's error is this close to passing, after a step that left at
+// most this share of μ. Only so long a step tells the active rows from the others.
+#define CROSSOVER_ERROR 10.0
+#define CROSSOVER_FALL 0.03
+// The barrier is the faster way if, after this many actions, that many of the m rows still change
+// sides in one iteration, and also that many times √m.
+enum { ACTIONS_TO_SETTLE = 6, RESTLESS_ROWS = 16 };
+#define RESTLESS_PER_ROOT 1.5
 
 // Whether a measure has halved since its record, which it then becomes.
 static bool halves(double value, double *record) {
@@ -39,23 +47,37 @@ static void enter(Solver *s, qpg_stage stage) {
     progress->factor = HOLDS_NOTHING; // σ depends on the stage.
 }
 
-static void pause_policy(Solver *s) {
+static bool is_restless(const Solver *s) {
+    if (s->progress.now.age / ACTIONS_TO_SETTLE < s->settings.interval) return false;
+    Vec flips = splat(0);
+    for (Index i = 0; i < s->m; i += LANES) {
+        Mask active =
+            on_bound(load(s->iterate.z + i), load(s->scaled.l + i), load(s->scaled.u + i));
+        flips += vabs(indicator(active) - load(s->memory.was_active + i));
+    }
+    return vsum(flips) >= larger(RESTLESS_ROWS, RESTLESS_PER_ROOT * sqrt(s->m));
+}
+
+static void pause_policy(Solver *s, bool warm) {
     memcpy(s->paused_trajectory, s->state, s->trajectory_size * sizeof(double));
     s->paused_measures = s->progress.now;
     s->paused_until_action = s->progress.until_action;
     enter(s, QPG_STAGE_BARRIER);
-    qpg_start_barrier(s);
+    qpg_start_barrier(s, warm);
+    s->barrier.may_start_warm = false;
+    if (warm) qpg_measure(s);
 }
 
+// A warm barrier that fails costs only time: all the other stages are still to come.
 static void resume_policy(Solver *s) {
-    enter(s, QPG_STAGE_POLICY_AGAIN);
+    enter(s, s->barrier.warm ? QPG_STAGE_POLICY : QPG_STAGE_POLICY_AGAIN);
     memcpy(s->state, s->paused_trajectory, s->trajectory_size * sizeof(double));
     qpg_measure(s);
     s->progress.now = s->paused_measures;
     s->progress.until_action = s->paused_until_action;
 }
 
-static void cross_over(Solver *s) {
+void qpg_cross_over(Solver *s) {
     enter(s, QPG_STAGE_CROSSOVER);
     s->barrier.crossovers++;
     s->barrier.spent |= s->barrier.crossovers == MOST_CROSSOVERS;
@@ -79,7 +101,8 @@ static void watch_barrier(Solver *s, bool overflowed) {
     }
     barrier->spent = progress->iterations - progress->last_record > PATIENCE[QPG_STAGE_BARRIER];
     bool due = barrier->iterations >= barrier->last_crossover + BETWEEN_CROSSOVERS;
-    if (barrier->spent || (due && progress->now.error <= CROSSOVER_ERROR)) cross_over(s);
+    bool near = progress->now.error <= CROSSOVER_ERROR && barrier->mu_fall <= CROSSOVER_FALL;
+    if (barrier->spent || (due && near)) qpg_cross_over(s);
 }
 
 static void restart(Solver *s, qpg_stage stage) {
@@ -108,12 +131,14 @@ void qpg_watch(Solver *s, bool overflowed) {
         qpg_measure(s);
     } else if (overflowed || idle > PATIENCE[stage]) {
         if (stage == QPG_STAGE_POLICY) {
-            pause_policy(s);
+            pause_policy(s, false);
         } else if (stage == QPG_STAGE_CROSSOVER) {
             resume_policy(s);
         } else {
             restart(s, (qpg_stage)(stage + 1));
         }
+    } else if (s->barrier.may_start_warm && is_restless(s)) {
+        pause_policy(s, true);
     }
 }
 

@@ -1,4 +1,4 @@
-// Takes over from a policy that stalls.
+// Takes over from a policy that stalls, or that is slow to settle the active set.
 #ifndef QPG_SAFEGUARD_H
 #define QPG_SAFEGUARD_H
 
@@ -10,6 +10,8 @@ static inline bool policy_is_in_charge(const Solver *s) {
 
 // After each iteration: move on a stage if this one is done, has stalled or has overflowed.
 void qpg_watch(Solver *s, bool overflowed);
+// Leave the barrier's point to the active-set rule.
+void qpg_cross_over(Solver *s);
 // Choose ρ in the policy's place.
 void qpg_fallback_act(Solver *s);
 
