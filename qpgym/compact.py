@@ -21,13 +21,14 @@ class CompactPolicy(CompiledPolicy):
 
     hidden: np.ndarray
     heads: np.ndarray
+    hands_over: bool = True
 
     def __post_init__(self) -> None:
         NativePolicy(KIND, 0.0, self.hidden, self.heads)  # It checks their shapes.
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy(KIND, 0.0, self.hidden, self.heads)
+        return NativePolicy(KIND, 0.0, self.hidden, self.heads, self.hands_over)
 
     def act(self, observation: Observation) -> np.ndarray:
         features = observation["row_features"]

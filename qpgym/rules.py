@@ -20,6 +20,8 @@ class CompiledPolicy(Policy):
     """A policy that the solve loop can run without Python."""
 
     protocol: Protocol = FAST
+    hands_over: bool = False
+    """Let the safeguard take over as soon as that looks faster, and not only after a stall."""
 
     def under(self, protocol: Protocol) -> Self:
         return dataclasses.replace(self, protocol=protocol)
@@ -45,7 +47,7 @@ class ActiveSetRule(CompiledPolicy):
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy("active-set", math.log10(self.factor))
+        return NativePolicy("active-set", math.log10(self.factor), hands_over=self.hands_over)
 
     def act(self, observation: Observation) -> np.ndarray:
         direction = observation["row_features"][:, features.ACTIVE]
@@ -59,7 +61,7 @@ class OSQPRule(CompiledPolicy):
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy("osqp")
+        return NativePolicy("osqp", hands_over=self.hands_over)
 
     def act(self, observation: Observation) -> np.ndarray:
         log_rho, dual = observation["log_rho"], observation["dual"]

@@ -15,7 +15,12 @@ def read_problem(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data: ...
 class NativePolicy:
     kind: str
     def __init__(
-        self, kind: str, step: float = 0.0, hidden: Any = None, heads: Any = None
+        self,
+        kind: str,
+        step: float = 0.0,
+        hidden: Any = None,
+        heads: Any = None,
+        hands_over: bool = False,
     ) -> None: ...
 
 class ADMM:

@@ -67,6 +67,7 @@ typedef struct {
     int32_t width;       // The compact network's hidden units, from 1 to QPG_MAX_HIDDEN.
     const float *hidden; // width × QPG_ROW_FEATURES, by rows.
     const float *heads;  // QPG_HEADS × (QPG_ROW_FEATURES + width), by rows.
+    bool hands_over;     // Whether the safeguard may take over before it stalls, to save time.
 } qpg_policy;
 
 // Fortran's dgemm.

@@ -194,7 +194,7 @@ qpg_status qpg_advance(Solver *s, const qpg_policy *policy, double work) {
 
         // 4. Fall back if it has stalled.
         if (progress->status == QPG_RUNNING && s->settings.safeguard) {
-            qpg_watch(s, step == STEP_OVERFLOWED);
+            qpg_watch(s, policy, step == STEP_OVERFLOWED);
         }
         should_stop(&s->runtime, progress->work - work_before + 1000);
     }

@@ -14,7 +14,7 @@ from qpgym.core import ADMM
 from qpgym.core.views import Sparse
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.policy import Policy
-from qpgym.rules import ActiveSetRule
+from qpgym.rules import ActiveSetRule, CompiledPolicy
 
 __all__: list[str] = []
 
@@ -49,16 +49,15 @@ def write_folder(
 
 
 def _policy_fields(policy: Policy) -> dict[str, str]:
-    if policy.native is None:
+    if not isinstance(policy, CompiledPolicy):
         raise PolicyError("only a compact policy or a rule can be exported; others need Python")
+    weights, kind = "", "QPG_OSQP_RULE"
     if isinstance(policy, CompactPolicy):
         weights = _array("float", "hidden", policy.hidden) + _array("float", "heads", policy.heads)
-        fields = f"QPG_COMPACT, .width = {len(policy.hidden)}, .hidden = hidden, .heads = heads"
-        return {"weights": weights, "policy": fields}
-    if isinstance(policy, ActiveSetRule):
-        step = math.log10(policy.factor)
-        return {"weights": "", "policy": f"QPG_ACTIVE_SET_RULE, .step = {step!r}"}
-    return {"weights": "", "policy": "QPG_OSQP_RULE"}
+        kind = f"QPG_COMPACT, .width = {len(policy.hidden)}, .hidden = hidden, .heads = heads"
+    elif isinstance(policy, ActiveSetRule):
+        kind = f"QPG_ACTIVE_SET_RULE, .step = {math.log10(policy.factor)!r}"
+    return {"weights": weights, "policy": f"{kind}, .hands_over = {int(policy.hands_over)}"}
 
 
 def _problem_fields(admm: ADMM) -> dict[str, str]:

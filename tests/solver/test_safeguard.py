@@ -1,5 +1,8 @@
 """The safeguard rescues a bad policy, and never spoils a good one."""
 
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from reference import assert_solved
@@ -9,6 +12,7 @@ import qpgym
 from qpgym.benchmarks.solver.solvers import error_ratio
 from qpgym.problems import PAPER_FAMILIES, generate
 from qpgym.problems.families.traps import unstable_mpc
+from qpgym.rules import ActiveSetRule
 
 HOSTILE = {
     "loosest": lambda o: -o["dual_mask"],
@@ -46,6 +50,15 @@ def test_restless_rows_go_to_the_barrier_which_finds_highs_optimum_sooner():
         assert result.objective == pytest.approx(optimum, rel=1e-5)
         ratios.append(result.iterations / qpgym.solve(qp, safeguard=False).iterations)
     assert np.mean(ratios) < 0.8
+
+
+def test_other_policies_run_until_they_stall_unless_they_ask_to_hand_over():
+    qp, compact = generate("lp", 1, 100), qpgym.load_policy("compact")
+    for policy in ("active-set", compact.act, dataclasses.replace(compact, hands_over=False)):
+        assert qpgym.solve(qp, policy=policy, protocol="fast", max_iter=12).stage == "policy"
+    eager = ActiveSetRule(hands_over=True)
+    for policy in (eager, pickle.loads(pickle.dumps(eager)), compact):
+        assert qpgym.solve(qp, policy=policy, max_iter=12).stage == "barrier"
 
 
 @pytest.mark.parametrize(

@@ -51,8 +51,8 @@ def no_metis(monkeypatch):
 
 def test_a_limit_returns_the_best_iterate():
     qp = generate("planning", 3)
-    results = [qpgym.solve(qp, policy="active-set", max_iter=limit) for limit in range(1, 20)]
-    assert [(r.status, r.iterations) for r in results] == [("max_iter", k) for k in range(1, 20)]
+    results = [qpgym.solve(qp, policy="active-set", max_iter=limit) for limit in range(1, 25)]
+    assert [(r.status, r.iterations) for r in results] == [("max_iter", k) for k in range(1, 25)]
     assert any(np.array_equal(a.x, b.x) for a, b in itertools.pairwise(results))
     errors = [error_ratio(qp, result.x, result.y) for result in results]
     assert errors[-1] < errors[0]

@@ -1,7 +1,7 @@
 // A stage lasts while it keeps halving the error. So either some stage drives the error to zero,
 // or the last is reached, where ρ no longer changes and ADMM's convergence proof applies.
 //
-// A policy that is slow to settle the active set hands its iterate to the barrier early.
+// A policy that is slow to settle the active set may hand its iterate to the barrier early.
 //
 // The policy is only paused. If the barrier fails, the policy goes on from the very state that it
 // was in, so the safeguard never loses a problem that the policy would have solved soon.
@@ -112,7 +112,7 @@ static void restart(Solver *s, qpg_stage stage) {
     qpg_measure(s);
 }
 
-void qpg_watch(Solver *s, bool overflowed) {
+void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed) {
     Progress *progress = &s->progress;
     qpg_stage stage = progress->stage;
     bool short_crossover = stage == QPG_STAGE_CROSSOVER && !s->barrier.spent;
@@ -137,7 +137,7 @@ void qpg_watch(Solver *s, bool overflowed) {
         } else {
             restart(s, (qpg_stage)(stage + 1));
         }
-    } else if (s->barrier.may_start_warm && is_restless(s)) {
+    } else if (policy->hands_over && s->barrier.may_start_warm && is_restless(s)) {
         pause_policy(s, true);
     }
 }

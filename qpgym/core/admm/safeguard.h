@@ -9,7 +9,7 @@ static inline bool policy_is_in_charge(const Solver *s) {
 }
 
 // After each iteration: move on a stage if this one is done, has stalled or has overflowed.
-void qpg_watch(Solver *s, bool overflowed);
+void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed);
 // Leave the barrier's point to the active-set rule.
 void qpg_cross_over(Solver *s);
 // Choose ρ in the policy's place.

@@ -49,6 +49,7 @@ cdef extern from "qpgym.h" nogil:
         int32_t width
         const float *hidden
         const float *heads
+        bint hands_over
 
     ctypedef void *qpg_dgemm
     ctypedef struct qpg_host:

@@ -112,9 +112,10 @@ cdef class NativePolicy:
     cdef readonly str kind
     cdef object hidden, heads
 
-    def __cinit__(self, str kind, double step=0.0, hidden=None, heads=None):
+    def __cinit__(self, str kind, double step=0.0, hidden=None, heads=None, bint hands_over=False):
         kinds = {"osqp": QPG_OSQP_RULE, "active-set": QPG_ACTIVE_SET_RULE, "compact": QPG_COMPACT}
         self.kind, self.policy.kind, self.policy.step = kind, kinds[kind], step
+        self.policy.hands_over = hands_over
         if kind != "compact":
             return
         self.hidden, self.heads = (np.array(w, np.float32, order="C") for w in (hidden, heads))
@@ -132,7 +133,7 @@ cdef class NativePolicy:
 
     def __reduce__(self):
         weights = (None if w is None else w.copy() for w in (self.hidden, self.heads))
-        return core.native_policy, (self.kind, self.policy.step, *weights)
+        return core.native_policy, (self.kind, self.policy.step, *weights, self.policy.hands_over)
 
 
 cdef qpg_policy EXTERNAL
