@@ -39,7 +39,7 @@ class Protocol:
     """Whether the test is on the scaled problem, not the user's own."""
     max_iter: int = 10_000
     safeguard: bool = True
-    """Whether `solve` takes over from a policy that stalls. The environment never does."""
+    """Whether `solve` takes over from a policy that is slow. The environment never does."""
 
     def __post_init__(self) -> None:
         for field, (kind, holds, expected) in _REQUIREMENTS.items():

@@ -36,7 +36,8 @@ class CompiledPolicy(Policy):
 class ActiveSetRule(CompiledPolicy):
     """Multiply ρ by `factor` on rows that are on a bound, and divide it elsewhere.
 
-    The idea is SuperADMM's (arXiv:2506.11608).
+    The idea is SuperADMM's (arXiv:2506.11608). With `hands_over=True` the safeguard may take over
+    before the rule stalls, as it does from a compact policy.
     """
 
     factor: float = 30.0

@@ -5,11 +5,13 @@ import tempfile
 from typing import Any, Literal
 
 import qpgym
+from qpgym import compact
 from qpgym.agents.compact.train import CompactConfig, train
 from qpgym.agents.training.run import Run
 from qpgym.benchmarks.harness import Benchmark, Row, Task, column
 from qpgym.benchmarks.report import Report, Table
 from qpgym.benchmarks.solver.solvers import geometric_mean
+from qpgym.policy_file import read_policy_file
 from qpgym.problems import generate
 
 Variant = Literal["all features", "no memory", "no neighbours", "neither"]
@@ -42,7 +44,8 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
             out=folder,
             quiet=True,
         )
-        policy = qpgym.load_policy(Run(train(config)).policy_path)
+        trained = compact.from_file(read_policy_file(Run(train(config)).policy_path))
+    policy = dataclasses.replace(trained, hands_over=False)  # The barrier would hide differences.
     results = [qpgym.solve(generate("mixed", k), policy=policy) for k in range(options.count)]
     return {"iterations": geometric_mean(max(result.iterations, 1) for result in results)}
 

@@ -52,10 +52,11 @@ def printed(program):
         (generate("lp"), "active-set"),
         (generate("control", size=30), "compact"),
         (generate("planning"), "compact"),
+        (generate("lp", 1, 100), "compact"),
         (generate("portfolio"), "osqp"),
         (QP([[2]], [4], r=1.5), "compact"),
     ],
-    ids=["dense", "lp", "supernodal", "sparse", "osqp's rule", "no rows"],
+    ids=["dense", "lp", "supernodal", "sparse", "handed over", "osqp's rule", "no rows"],
 )
 def test_the_example_prints_the_optimum(qp, policy, core_objects, tmp_path):
     found = printed(build(Solver(qp, policy=policy).export(tmp_path / "c"), core_objects))
