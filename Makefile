@@ -18,8 +18,9 @@ endif
 demo: $(READY)
 	$(BIN)/qpgym bench demo
 
+# A file's tests stay in one process, as they share what its fixtures build.
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # mypy cannot follow setuptools' package-dir mapping, so it reads a tree of links.
 lint: $(READY)
