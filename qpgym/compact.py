@@ -45,4 +45,5 @@ class CompactPolicy(CompiledPolicy):
 def from_file(file: PolicyFile) -> CompactPolicy:
     if file.weights.keys() != {"hidden", "heads"}:
         raise PolicyError(f"a compact policy has `hidden` and `heads`, got {sorted(file.weights)}")
-    return CompactPolicy(protocol=file.protocol, **file.weights)
+    hidden, heads = file.weights["hidden"], file.weights["heads"]
+    return CompactPolicy(protocol=file.protocol, hidden=hidden, heads=heads)
