@@ -18,7 +18,7 @@ enum { POLISHING_STEPS = 8 };
 
 // Whether the iterate is the answer. `error` gets a figure to rank iterates by.
 static bool is_solved(Solver *s, double *error) {
-    *error = s->progress.now.error;
+    *error = tests_only_rows(s) ? s->progress.now.primal_excess : s->progress.now.error;
     if (!(*error <= 1) || s->settings.scaled_termination) return *error <= 1;
     if (!qpg_passes_protocol_test(s)) {
         *error = s->progress.now.error = 1.001;

@@ -104,6 +104,15 @@ def test_rare_traps(kind):
     assert {judge(seed).outcome for seed in RARE[kind]} == {"right"}
 
 
+@pytest.mark.parametrize("cost", [1e-9, 1, 1e9, 1e13])
+def test_an_unbounded_problem_is_called_so_in_any_unit_of_cost(cost):
+    for rng in map(np.random.default_rng, range(10)):
+        factor, A = rng.standard_normal((2, 4, 12))
+        b, q = A @ rng.standard_normal(12), rng.standard_normal(12)
+        result = qpgym.solve(cost * factor.T @ factor, cost * q, A, b, b, max_iter=100)
+        assert result.status == "dual_infeasible"
+
+
 def test_a_least_cost_of_zero_is_reached(data_dir):
     result = qpgym.solve(load(data_dir / "mpc" / "QUADCMPC3.npz"))
     assert result.status == "solved" and result.iterations < 10

@@ -150,8 +150,9 @@ static bool answer_passes(const Solver *s, double roundoff, double gap) {
     double slope = q_weight * dot(answer.x, problem->q, s->n).value;
     double support = qpg_bound_support(problem, answer.y, s->m).value;
     bool finite = norm_1(answer.Ax, s->m) + norm_1(answer.dual_terms, s->n) < INF;
-    return finite && excess(s, vlargest(primal), norm_inf(answer.Ax, s->m)) <= 1 &&
-           excess(s, vlargest(dual), vlargest(dual_scale)) <= 1 &&
+    if (!finite || excess(s, vlargest(primal), norm_inf(answer.Ax, s->m)) > 1) return false;
+    if (tests_only_rows(s)) return true;
+    return excess(s, vlargest(dual), vlargest(dual_scale)) <= 1 &&
            (!s->settings.check_gap || excess(s, gap, gap_scale(curvature, slope, support)) <= 1);
 }
 

@@ -18,6 +18,12 @@ Sum qpg_bound_support(const Problem *problem, const double *y, Index m);
 void qpg_unscale_x(const Solver *s, const double *x, double *out);
 void qpg_unscale_y(const Solver *s, const double *y, double *out);
 
+// After a ray, any feasible point settles the verdict. The protocol then tests only the rows, as a
+// cost in large units could never pass `eps_abs`. The released environments test the cost too.
+static inline bool tests_only_rows(const Solver *s) {
+    return s->progress.ray_found && s->settings.safeguard && !s->settings.scaled_termination;
+}
+
 // Fill in `s->answer`, and repeat the protocol's test on it and the user's own data.
 bool qpg_passes_protocol_test(Solver *s);
 // Then the test that does not depend on units, as a ratio to its tolerance: at most 1 passes.
