@@ -61,6 +61,7 @@ typedef struct {
     bool cold;          // Whether the iterate is still zero.
     bool keeps_rho;     // A re-solve keeps the last solve's ρ and factor while they work well.
     bool ray_found;     // If so, q counts as 0, and the solve only settles feasibility.
+    bool damps_pivots;  // From the first step that rounding spoils until a cold start.
     int64_t next_proof; // The iteration at which to look for a certificate again.
     int64_t passing_iterations;
     double record_error; // The safeguard's last halving of the error,

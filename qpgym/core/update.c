@@ -33,7 +33,7 @@ static void move_rows_to_bounds(Solver *s) {
 }
 
 void qpg_cold_start(Solver *s) {
-    s->runtime.stopped = false;
+    s->runtime.stopped = s->progress.damps_pivots = false;
     qpg_choose_scaling(s);
     load_matrices(s);
     qpg_scale_vectors(s);

@@ -234,8 +234,10 @@ static Step newton_step(Solver *s) {
     recentre_if_stuck(s);
     double mu = s->barrier.mu, fall = 0;
     set_weights(s, power_of_ten(-s->barrier.log_rho_cap));
-    if (!factor_weights(s)) return STEP_STOPPED;
-    find_direction(s, 0, 0);
+    do {
+        if (!factor_weights(s)) return STEP_STOPPED;
+        find_direction(s, 0, 0);
+    } while (qpg_starts_damping(s));
     if (s->barrier.sides > 0) {
         Lengths reach = step_lengths(s, 1);
         double trust = smaller(smaller(reach.primal, reach.dual) / TRUSTED_LENGTH, 1);

@@ -12,11 +12,27 @@
 // this share of that.
 #define SIGMA_SHARE 1e-6
 #define OVERFLOWING 1e150
+// Pivots of the wrong sign are looked for after this much cancellation, in a step that is this
+// share of x. In a shorter one they are harmless, and damping would slow the last digits.
+#define SUSPECT_CANCELLATION 1e10
+#define SUSPECT_STEP 0.1
 
 bool qpg_factor_aside(Solver *s) {
     s->progress.factor = HOLDS_NOTHING;
     s->progress.work += s->kkt.factor_work;
+    s->kkt.factorizer.pivots.damped = s->progress.damps_pivots;
     return qpg_factor_kkt(&s->kkt, s->sigma, s->rho);
+}
+
+bool qpg_starts_damping(Solver *s) {
+    Progress *progress = &s->progress;
+    if (progress->now.cancellation < SUSPECT_CANCELLATION) return false;
+    if (progress->damps_pivots || !s->settings.safeguard) return false;
+    if (norm_1(s->dx, s->n) <= SUSPECT_STEP * norm_1(s->iterate.x, s->n)) return false;
+    if (!qpg_has_wrong_sign(&s->kkt)) return false;
+    progress->damps_pivots = true;
+    progress->factor = HOLDS_NOTHING;
+    return true;
 }
 
 static void powers_of_ten(const double *restrict exponents, Index count, double *restrict powers) {
@@ -119,8 +135,10 @@ static void update_memory(Solver *s) {
 }
 
 Step qpg_admm_step(Solver *s) {
-    if (!qpg_refactor(s)) return STEP_STOPPED;
-    solve_for_step(s);
+    do {
+        if (!qpg_refactor(s)) return STEP_STOPPED;
+        solve_for_step(s);
+    } while (qpg_starts_damping(s));
     if (!qpg_count_step(s)) return STEP_OVERFLOWED;
     update_x(s);
     update_z_and_y(s);

@@ -13,6 +13,8 @@ Step qpg_admm_step(Solver *s);
 bool qpg_refactor(Solver *s);
 // Factor with `s->sigma` and `s->rho` as they are, for something other than an ADMM step.
 bool qpg_factor_aside(Solver *s);
+// Turn damping on if rounding has spoiled `s->dx`. If so, factor and solve again.
+bool qpg_starts_damping(Solver *s);
 // Fill in `s->sigma` for an iteration of the present stage.
 void qpg_set_sigma(Solver *s);
 // Count an iteration and its work. Returns false if `s->dx` or `s->dnu` has overflowed.

@@ -4,7 +4,7 @@
 // A policy that is slow to settle the active set may hand its iterate to the barrier early.
 //
 // The policy is only paused. If the barrier fails, the policy goes on from the very state that it
-// was in, so the safeguard never loses a problem that the policy would have solved soon.
+// was in, so no fallback loses a problem that the policy would have solved soon.
 #include "admm/safeguard.h"
 
 #include "admm/barrier.h"

@@ -75,6 +75,7 @@ void qpg_analyze_kkt(Runtime *runtime, const Matrix *P, const Matrix *A, const P
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) {
         *vectors[k] = ZEROS(runtime, LASTING, double, size);
     }
+    pivots->noise = NEW(runtime, LASTING, double, 1);
     kkt->P_diagonal = ZEROS(runtime, LASTING, double, padded(A->columns));
     fill(pivots->sign, size, 1);
     for (Index k = A->columns; k < kkt->size; k++)
@@ -100,6 +101,7 @@ bool qpg_factor_kkt(const KKT *kkt, const double *sigma, const double *rho) {
     Index n = kkt->A->columns;
     const Index *position = kkt->position;
     double *diagonal = kkt->factorizer.pivots.value;
+    *kkt->factorizer.pivots.noise = PIVOT_NOISE;
     for (Index j = 0; j < n; j++)
         diagonal[position[j]] = kkt->P_diagonal[j] + sigma[j];
     for (Index k = n; k < kkt->size; k++)
@@ -161,6 +163,14 @@ void qpg_solve_kkt(const KKT *kkt, const double *rho, double *x, double *nu) {
     for (const FoldedRow *row = kkt->folded; row < end; row++) {
         nu[row->row] = rho[row->row] * (row->value * rhs[row->position] - nu[row->row]);
     }
+}
+
+bool qpg_has_wrong_sign(const KKT *kkt) {
+    const Pivots *pivots = &kkt->factorizer.pivots;
+    for (Index k = 0; k < kkt->size; k++) {
+        if (pivots->sign[k] * pivots->value[k] < 0) return true;
+    }
+    return false;
 }
 
 double qpg_cancellation(const KKT *kkt) {

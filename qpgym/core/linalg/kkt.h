@@ -43,6 +43,8 @@ void qpg_load_kkt(KKT *kkt);
 bool qpg_factor_kkt(const KKT *kkt, const double *sigma, const double *rho);
 // Replace the right-hand side in x and ν with the solution.
 void qpg_solve_kkt(const KKT *kkt, const double *rho, double *x, double *nu);
+// Whether rounding gave some pivot the wrong sign.
+bool qpg_has_wrong_sign(const KKT *kkt);
 // The largest ratio of the terms summed into a pivot to the pivot: the digits lost.
 double qpg_cancellation(const KKT *kkt);
 
