@@ -19,8 +19,8 @@ FEW_ITERATIONS = 40
 def least_squares(seed):
     """½‖Fx − b‖² with Ax = c, where F has low rank, and its least value by a dense solve."""
     rng = np.random.default_rng(seed)
-    F = rng.standard_normal((60, 30)) @ rng.standard_normal((30, 120))
-    A, b, c = rng.standard_normal((20, 120)), rng.standard_normal(60), rng.standard_normal(20)
+    F = rng.standard_normal((60, 30)) @ rng.standard_normal((30, 200))
+    A, b, c = rng.standard_normal((5, 200)), rng.standard_normal(60), rng.standard_normal(5)
     free, miss = F @ null_space(A), b - F @ np.linalg.lstsq(A, c, rcond=None)[0]
     residual = free @ np.linalg.lstsq(free, miss, rcond=1e-10)[0] - miss
     return QP(F.T @ F, -F.T @ b, A, c, c, r=b @ b / 2), residual @ residual / 2
@@ -52,6 +52,23 @@ def test_the_optimum_is_reached_in_few_iterations(build):
         result = qpgym.solve(qp, max_iter=FEW_ITERATIONS)
         assert_solved(qp, result)
         assert result.objective == pytest.approx(optimum, rel=1e-5, abs=1e-10)
+
+
+def test_tasks_with_weights_six_decades_apart_as_in_whole_body_control():
+    for rng in map(np.random.default_rng, SEEDS):
+        roots = np.repeat([1e3, 30, 1], [6, 12, 9])
+        J, aims = roots[:, None] * rng.standard_normal((27, 60)), 5 * roots * rng.normal(size=27)
+        reach = np.repeat([0, 3], [12, 38])
+        qp = QP(J.T @ J, -J.T @ aims, rng.standard_normal((50, 60)), -reach, reach)
+        assert_solved(qp, qpgym.solve(qp, max_iter=FEW_ITERATIONS))
+
+
+def test_a_kernel_whose_eigenvalues_fade_into_rounding():
+    for rng in map(np.random.default_rng, range(3)):
+        times = np.sort(rng.random(200))
+        K, wave = np.exp(-(((times[:, None] - times) / 0.2) ** 2)), np.sin(6 * times)
+        qp = QP(K, np.zeros(200), K, wave - 0.05, wave + 0.05)
+        assert_solved(qp, qpgym.solve(qp, max_iter=1000))
 
 
 def test_one_problem_of_a_batch_leaves_no_trace_on_the_next():

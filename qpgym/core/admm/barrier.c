@@ -36,6 +36,11 @@ enum { SHORT_STEPS = 3, MOST_RECENTRINGS = 8 };
 // σ falls by this factor while it holds x back, to this share of the protocol's.
 #define SIGMA_FALL 0.01
 #define LEAST_SIGMA_SHARE 1e-6
+// Once pivots are damped, a weak curvature is being lost beside the stiff rows. The cap may then
+// fall this low, and σ rises, up to this share, while so many digits are lost.
+#define LOWEST_DAMPED_CAP 6.0
+#define MOST_SIGMA_SHARE 1e4
+#define DROWNING_CANCELLATION 1e13
 // The decades by which ADMM's first ρ is stiffer on active rows, and looser on the others.
 #define CROSSOVER_SPREAD 2.0
 
@@ -208,10 +213,14 @@ static void adapt_proximal_terms(Solver *s) {
     if (room < 0) cap = smaller(cap, log10(largest_weight(s)));
     double unit = clip(log10(now->dual_scale / now->primal_scale), -UNIT_REACH, UNIT_REACH);
     cap += clip(room, -MOST_CAP_FALL, MOST_CAP_RISE);
-    barrier->log_rho_cap = clip(cap, unit + LOWEST_CAP, HIGHEST_CAP);
+    bool damped = s->progress.damps_pivots;
+    barrier->log_rho_cap = clip(cap, unit + (damped ? LOWEST_DAMPED_CAP : LOWEST_CAP), HIGHEST_CAP);
 
     double pull = s->settings.sigma * barrier->sigma_share * barrier->x_change;
-    if (is_held_back(now->scaled_dual, now->previous_dual, pull)) {
+    if (damped && now->cancellation > DROWNING_CANCELLATION) {
+        barrier->sigma_share =
+            smaller(larger(barrier->sigma_share, 1) / SIGMA_FALL, MOST_SIGMA_SHARE);
+    } else if (is_held_back(now->scaled_dual, now->previous_dual, pull)) {
         barrier->sigma_share = larger(barrier->sigma_share * SIGMA_FALL, LEAST_SIGMA_SHARE);
     }
 }
