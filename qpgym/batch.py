@@ -18,7 +18,7 @@ from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol
 from qpgym.solver import as_time_limit, configure
 
-_DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
+DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
 """Of each part of one problem."""
 
 
@@ -138,14 +138,14 @@ def _from_problems(problems: Sequence[Any]) -> tuple[int, _ProblemAt, None, np.n
 def _from_parts(parts: tuple[Any, ...]) -> tuple[int, _ProblemAt, tuple[Any, ...] | None]:
     batched = {
         name: stack
-        for name, part in zip(_DIMENSIONS, parts, strict=True)
+        for name, part in zip(DIMENSIONS, parts, strict=True)
         if (stack := _as_stack(name, part)) is not None
     }
     lengths = {name: len(stack) for name, stack in batched.items()}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ProblemError(f"the batch axes must have one length, but {found}")
-    stacks = tuple(map(batched.get, _DIMENSIONS))
+    stacks = tuple(map(batched.get, DIMENSIONS))
 
     def problem_at(k: int) -> tuple[Any, ...]:
         pairs = zip(parts, stacks, strict=True)
@@ -162,9 +162,9 @@ def _as_stack(name: str, part: Any) -> Any:
     if _is_list_of(part, validation.is_sparse):
         return part
     array = validation.as_real(name, part)
-    if array.ndim > _DIMENSIONS[name] + 1:
+    if array.ndim > DIMENSIONS[name] + 1:
         raise ProblemError(f"{name} may have one batch axis, got shape {array.shape}")
-    return np.require(array, np.float64, ["C", "A"]) if array.ndim > _DIMENSIONS[name] else None
+    return np.require(array, np.float64, ["C", "A"]) if array.ndim > DIMENSIONS[name] else None
 
 
 def _is_list_of(given: Any, test: Callable[[Any], bool], or_empty: bool = False) -> bool:

@@ -9,12 +9,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from qpgym.batch import adjoint_batch, solve_batch
+from qpgym.batch import DIMENSIONS, adjoint_batch, solve_batch
 from qpgym.errors import ProblemError
 
 __all__ = ["UnsolvedError", "solve_qp"]
-
-_DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
 
 
 class UnsolvedError(RuntimeError):
@@ -48,7 +46,7 @@ def solve_qp(
     """
     if unsolved not in ("raise", "nan"):
         raise ProblemError(f"unsolved must be 'raise' or 'nan', got {unsolved!r}")
-    given = dict(zip(_DIMENSIONS, (P, q, A, l, u), strict=True))
+    given = dict(zip(DIMENSIONS, (P, q, A, l, u), strict=True))
     tensors = [part for part in given.values() if isinstance(part, Tensor)]
     types = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.float64]
     parts = {name: _on_cpu(name, part) for name, part in given.items()}
@@ -70,14 +68,14 @@ def _on_cpu(name: str, part: Any) -> Tensor | None:
         raise ProblemError(f"{name} must be a dense tensor or array of numbers") from error
     if tensor.is_complex() or tensor.layout != torch.strided:
         raise ProblemError(f"{name} must be real and dense, got {tensor.dtype}, {tensor.layout}")
-    usual = _DIMENSIONS[name]
+    usual = DIMENSIONS[name]
     if tensor.ndim not in (usual, usual + 1) and not (tensor.ndim == 0 and name in "lu"):
         raise ProblemError(f"{name} must have {usual} or {usual + 1} axes, got {tensor.shape}")
     return tensor.cpu().double()
 
 
 def _is_batched(name: str, part: Any) -> bool:
-    return part is not None and part.ndim > _DIMENSIONS[name]
+    return part is not None and part.ndim > DIMENSIONS[name]
 
 
 def _arrays(parts: tuple[Tensor | None, ...]) -> tuple[Any, ...]:
