@@ -1,1 +1,1 @@
-"""Policies that choose ρ, their training, and the benchmarks."""
+"""The neural policies, and all training."""

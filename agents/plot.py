@@ -16,12 +16,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from qpgym import QP, ProblemError, Protocol, Status, atomic, load_policy
 from qpgym.agents.rules import ActiveSetRule, OSQPRule
 from qpgym.agents.training.run import Run
-from qpgym.env.observation import GraphObserver
 from qpgym.env.render import Trace
-from qpgym.env.rollout import Rollout
+from qpgym.observation import GraphObserver
 from qpgym.policy import Policy
 from qpgym.problems import families, generate, load
 from qpgym.protocol import PAPER, get_protocol
+from qpgym.rollout import Rollout
 
 __all__ = ["curve_figure", "solve_figure"]
 

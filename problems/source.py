@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qpgym.env.observation import Capacity
 from qpgym.errors import ProblemError
+from qpgym.observation import Capacity
 from qpgym.problem import QP
 from qpgym.problems.files import load, problem_files
 from qpgym.problems.registry import (

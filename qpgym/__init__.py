@@ -4,9 +4,9 @@ import importlib.util
 
 from qpgym import _moved, limits
 from qpgym.batch import BatchResult, solve_batch
-from qpgym.env.observation import Capacity, Observer, to_hetero_data
 from qpgym.env.rewards import Transition
 from qpgym.errors import PolicyError, ProblemError
+from qpgym.observation import Capacity, Observer, to_hetero_data
 from qpgym.policy import Policy, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, PAPER, Protocol

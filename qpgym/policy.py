@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qpgym.errors import PolicyError
+from qpgym.observation import Capacity, Observation, sizes_of
 from qpgym.policy_file import read_policy_file
 from qpgym.protocol import Protocol, get_protocol
 
 if TYPE_CHECKING:
     from qpgym.core import NativePolicy
-    from qpgym.env.observation import Capacity
-
-Observation = dict[str, np.ndarray]
 
 DEFAULT_POLICY = "compact"
 _DEFAULT_FILE = Path(__file__).with_name("compact.safetensors")
@@ -37,7 +35,7 @@ class Policy(abc.ABC):
     """The protocol that it was made for, whose range of ρ its actions mean. None if unknown."""
     history: int = 3
     """The number of past steps that it wants to see."""
-    capacity: "Capacity | None" = None
+    capacity: Capacity | None = None
     """The sizes that it needs its observations padded to, if any."""
 
     def reset(self) -> None:  # noqa: B027
@@ -102,7 +100,7 @@ class _Adapted(Policy):
         self.history = getattr(agent, "history", Policy.history)
         self.capacity = getattr(agent, "capacity", None)
         if self._predicts and (space := getattr(agent, "observation_space", None)) is not None:
-            self.capacity, self.history = _import("qpgym.env.observation:sizes_of")(space)
+            self.capacity, self.history = sizes_of(space)
 
     def reset(self) -> None:
         if self._reset is not None:

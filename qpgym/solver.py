@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from qpgym.core import ADMM
-from qpgym.env.observation import Capacity, GraphObserver
-from qpgym.env.rollout import Rollout
 from qpgym.errors import ProblemError
 from qpgym.log import Log
+from qpgym.observation import Capacity, GraphObserver
 from qpgym.policy import DEFAULT_POLICY, Policy, PolicyLike, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol, get_protocol
 from qpgym.result import Result
+from qpgym.rollout import Rollout
 
 ONE_ITERATION = 1.0
 """A budget of work that any iteration spends."""

@@ -11,8 +11,8 @@ from qpgym.agents.neural.actions import to_env
 from qpgym.agents.neural.graphs import Batch, Snapshot
 from qpgym.agents.neural.policy import NeuralPolicy
 from qpgym.agents.training.report import VERDICTS
-from qpgym.env.observation import GraphObserver
-from qpgym.env.rollout import Rollout
+from qpgym.observation import GraphObserver
+from qpgym.rollout import Rollout
 
 GROUP = 64
 """Solves in memory at once."""

@@ -12,10 +12,10 @@ from qpgym.benchmarks.paper import methods
 from qpgym.benchmarks.paper.size import sizes_up_to
 from qpgym.benchmarks.paper.tables import Comparison, lineup, milliseconds, published, time_cell
 from qpgym.benchmarks.report import Report, Table
-from qpgym.env.observation import GraphObserver
-from qpgym.env.rollout import Rollout
+from qpgym.observation import GraphObserver
 from qpgym.policy import Policy
 from qpgym.protocol import PAPER
+from qpgym.rollout import Rollout
 
 PARTS = ("state", "linear_system", "policy")
 

@@ -1,4 +1,4 @@
-"""The Gymnasium environment: its observations, rewards and pictures."""
+"""The Gymnasium environment, its rewards and its pictures."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ __all__ = ["QPADMMEnv"]
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on demand, since the solver uses this package and does not need Gymnasium."""
+    """Imported on demand, since `import qpgym` loads the rewards and does not need Gymnasium."""
     if name != "QPADMMEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from qpgym.env.environment import QPADMMEnv

@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from qpgym.env.observation import Capacity, GraphObserver, Observer
 from qpgym.env.render import Trace
 from qpgym.env.rewards import Reward, Transition, get_reward
-from qpgym.env.rollout import Rollout
 from qpgym.errors import ProblemError
+from qpgym.observation import Capacity, GraphObserver, Observer
 from qpgym.problem import QP
 from qpgym.protocol import Protocol, get_protocol
+from qpgym.rollout import Rollout
 
 
 class QPADMMEnv(gym.Env[Any, np.ndarray]):

@@ -14,10 +14,10 @@ from qpgym.agents.compact.train import CompactConfig, train
 from qpgym.agents.training.run import Run
 from qpgym.benchmarks.solver.solvers import geometric_mean
 from qpgym.core import features
-from qpgym.env.rollout import Rollout
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import read_policy_file, write_policy_file
 from qpgym.problems import generate, save
+from qpgym.rollout import Rollout
 
 SMALL = {"problem": ("lp",), "pairs": 32, "validation_problems": 30, "quiet": True}
 

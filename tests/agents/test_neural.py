@@ -22,10 +22,10 @@ from qpgym.agents.neural.networks import KINDS, Networks
 from qpgym.agents.neural.policy import NeuralPolicy
 from qpgym.agents.training import cli
 from qpgym.benchmarks.paper.methods import paper_scaled
-from qpgym.env.rollout import Rollout
 from qpgym.policy_file import write_policy_file
 from qpgym.problems import generate
 from qpgym.protocol import PAPER
+from qpgym.rollout import Rollout
 
 ENDLESS = PAPER.replace(eps_abs=1e-13, interval=2)
 PUBLISHED = cli.parse(["--agent", "ca-admm", "--preset", "published"])[1].design

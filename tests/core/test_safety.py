@@ -14,7 +14,7 @@ from qpgym import FAST, PAPER, ProblemError, Solver
 from qpgym.batch import adjoint_batch
 from qpgym.benchmarks.solver.checks import error_ratio
 from qpgym.core import ADMM, NativePolicy, build
-from qpgym.env.observation import Capacity, GraphObserver
+from qpgym.observation import Capacity, GraphObserver
 from qpgym.problems import generate
 
 SEEDS = int(os.environ.get("FUZZ_SEEDS", 600))

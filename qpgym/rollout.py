@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpgym.core import ADMM
-from qpgym.env.observation import Capacity, GraphObserver, Observer
 from qpgym.errors import PolicyError
+from qpgym.observation import Capacity, GraphObserver, Observer
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 from qpgym.result import Status

@@ -12,12 +12,13 @@ from qpgym.core import ADMM, build, features
 from qpgym.core.features import DUAL_FEATURES, PRIMAL_FEATURES
 from qpgym.core.views import Data
 from qpgym.errors import ProblemError
-from qpgym.policy import Observation
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 
 if TYPE_CHECKING:
     from gymnasium import spaces
+
+Observation = dict[str, np.ndarray]
 
 FEATURE_LIMIT = 16.0
 """No node or edge feature is beyond ± this."""
