@@ -86,8 +86,7 @@ def generate(family: str, seed: int = 0, size: Size = None) -> QP:
 
 
 def build(name: str, family: Family, seed: int, size: Size) -> QP:
-    if not _is_integer(seed) or seed < 0:
-        raise ProblemError(f"seed must be an integer, at least 0, got {seed!r}")
+    require_seed(seed)
     low, high = size_range(family.size if size is None else size)
     require_within_limits(name, family, high)
     return build_checked(name, family, seed, low, high)
@@ -108,6 +107,11 @@ def build_checked(name: str, family: Family, seed: int, low: int, high: int) -> 
     return problem
 
 
+def require_seed(seed: int) -> None:
+    if not is_integer(seed) or seed < 0:
+        raise ProblemError(f"seed must be an integer, at least 0, got {seed!r}")
+
+
 def require_within_limits(name: str, family: Family, size: int) -> None:
     what = f"{name} at size {size:,}"
     limits.require(f"the dimension of {what}", size * family.variables_per_size, "MAX_DIMENSION")
@@ -118,12 +122,12 @@ def size_range(size: Any) -> tuple[int, int]:
     if isinstance(size, range) and len(size) and size.step == 1:
         size = (size[0], size[-1])
     ends = tuple(size) if isinstance(size, tuple | list) else (size, size)
-    if len(ends) != 2 or not all(map(_is_integer, ends)) or not 1 <= ends[0] <= ends[1]:
+    if len(ends) != 2 or not all(map(is_integer, ends)) or not 1 <= ends[0] <= ends[1]:
         raise ProblemError(f"size must be a positive integer or a range (low, high), got {size!r}")
     return int(ends[0]), int(ends[1])
 
 
-def _is_integer(value: object) -> bool:
+def is_integer(value: object) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
