@@ -108,7 +108,7 @@ def masses(rng: Generator, size: int, condensed: bool) -> Iterator[Step]:
     one = np.eye(states)
     design = Design(F, B, MASSES_HORIZON, one, one, np.eye(inputs), limit, np.full(inputs, 0.5))
     controller = Controller(design, condensed)
-    state: np.ndarray = rng.uniform(-1, 1, states)
+    state = rng.uniform(-1, 1, 2 * count)
     while True:
         step, state = controller.step(state, np.zeros(states))
         yield step
