@@ -2,23 +2,27 @@
 
 import collections
 import dataclasses
-import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 import qpgym
-from qpgym import QP, ProblemError, Status
+from qpgym import QP, ProblemError
 from qpgym.benchmarks.harness import Benchmark, Row, Task, column, select
 from qpgym.benchmarks.report import Report, Table, Target
 from qpgym.benchmarks.solver import solvers
-from qpgym.benchmarks.solver.checks import EPS, certifies, error_ratio
+from qpgym.benchmarks.solver.checks import EPS
+from qpgym.benchmarks.solver.judging import OUTCOMES, Claim, Judgement, claim_of, judge_claim
+from qpgym.benchmarks.solver.replay import SLOW_RULE, judge_sequence
 from qpgym.problems.families.known import VERDICTS
 from qpgym.problems.families.planted import X_TOLERANCE, Arrays, Planted
-from qpgym.problems.families.traps import KINDS, kind_of, trap
+from qpgym.problems.families.traps import KINDS, MODELS, kind_of, trap
 
-OUTCOMES = ("right", "undecided", "tolerated", "wrong", "crashed")
+SEQUENCE = "update sequence"
+ALL_KINDS = (*KINDS, *MODELS, SEQUENCE)
+RARITY = 50
+"""A kind that takes no turns gets one problem for so many of the others, as it is slow."""
 COUNTS = (*OUTCOMES, "x_judged", "x_off")
 BLOCK = 20_000
 """Seeds per row of results.csv, of which that row takes the ones of its kind."""
@@ -31,6 +35,9 @@ _OSQP_VERDICTS = {verdict.replace("_", " "): verdict for verdict in VERDICTS}
 @dataclasses.dataclass(frozen=True)
 class Options:
     count: int = 10_000
+    """Problems of the small kinds, in turn. Each of the others gets a fiftieth as many."""
+    kind: str | None = None
+    """Run `count` of this kind alone, such as 'flux knockout' or 'update sequence'."""
     first_seed: int = 0
     solvers: tuple[Literal["qpgym", "osqp"], ...] = ("qpgym", "osqp")
     policy: str = "compact"
@@ -38,29 +45,15 @@ class Options:
     """For both solvers."""
 
 
-class Claim(NamedTuple):
-    """What a solver said."""
+def judge(seed: int, solver: str = "qpgym", kind: str | None = None, **settings: Any) -> Judgement:
+    """Solve the problem `trap(seed, kind)`, with any settings of that solver, and judge the answer.
 
-    verdict: str
-    iterations: int
-    x: np.ndarray
-    y: np.ndarray
-    certificate: np.ndarray | None = None
-
-
-class Judgement(NamedTuple):
-    outcome: str
-    """One of `OUTCOMES`."""
-    reason: str = ""
-    iterations: int = 0
-    x_error: float = math.nan
-    """NaN unless a solution was claimed and the planted one is well determined."""
-
-
-def judge(seed: int, solver: str = "qpgym", **settings: Any) -> Judgement:
-    """Solve the problem `trap(seed)`, with any settings of that solver, and judge the answer."""
-    case = trap(seed)
+    The kind may also be `update sequence`, which only qpgym takes.
+    """
+    case = None if kind == SEQUENCE else trap(seed, kind)
     try:
+        if case is None:
+            return judge_sequence(seed, **settings)
         if solver == "osqp":
             claim = _ask_osqp(case, **settings)
         else:
@@ -68,22 +61,6 @@ def judge(seed: int, solver: str = "qpgym", **settings: Any) -> Judgement:
     except Exception as error:  # One seed's crash must not hide the rest of its block.
         return Judgement("crashed", f"{type(error).__name__}: {error}")
     return judge_claim(case, claim)
-
-
-def judge_claim(case: Planted, claim: Claim) -> Judgement:
-    verdict, iterations, x, y, ray = claim
-    if verdict not in VERDICTS:
-        return Judgement("undecided", f"{verdict}, and is {case.verdict}", iterations)
-    if verdict == Status.SOLVED and not error_ratio(case.problem, x, y) <= 1:
-        return Judgement("wrong", "x and y fail the test", iterations)
-    if verdict != case.verdict:
-        outcome = "tolerated" if verdict == Status.SOLVED else "wrong"
-        return Judgement(outcome, f"{verdict}, but is {case.verdict}", iterations)
-    if ray is not None and not certifies(case.problem, case.verdict, ray):
-        return Judgement("wrong", "the certificate fails the check", iterations)
-    if (error := case.x_error(x)) > X_TOLERANCE:
-        return Judgement("wrong", f"x is off by {error:.2g}", iterations, error)
-    return Judgement("right", "", iterations, error)
 
 
 def _ask_qpgym(case: Planted, sparse: bool, **settings: Any) -> Claim:
@@ -94,9 +71,7 @@ def _ask_qpgym(case: Planted, sparse: bool, **settings: Any) -> Claim:
     if case.earlier is not None:
         solver.update(**_changes(case.earlier, case.problem))
         result = solver.solve()
-    if result.certificate is None and result.status in VERDICTS[1:]:
-        raise ValueError(f"{result.status} came without a certificate")
-    return Claim(result.status, result.iterations, result.x, result.y, result.certificate)
+    return claim_of(result)
 
 
 def _ask_osqp(case: Planted, **settings: Any) -> Claim:
@@ -123,13 +98,21 @@ def _changes(old: Arrays, new: Arrays) -> dict[str, np.ndarray]:
 def tasks(options: Options) -> list[Task]:
     if options.first_seed < 0:
         raise ProblemError(f"first_seed must be at least 0, got {options.first_seed}")
-    end = options.first_seed + options.count
-    return [
-        {"first_seed": first, "last_seed": min(first + BLOCK, end) - 1, "kind": kind, "solver": s}
-        for first in range(options.first_seed, end, BLOCK)
-        for kind in KINDS
-        for s in dict.fromkeys(options.solvers)
-    ]
+    if options.kind not in (None, *ALL_KINDS):
+        raise ProblemError(f"no kind is named {options.kind!r}; there are {', '.join(ALL_KINDS)}")
+    found = []
+    for kind in [options.kind] if options.kind else ALL_KINDS:
+        rarity = 1 if kind in KINDS else RARITY
+        count = options.count if options.kind else -(-options.count // rarity)
+        end, block = options.first_seed + count, -(-BLOCK // rarity)
+        found += [
+            {"first_seed": first, "last_seed": min(first + block, end) - 1}
+            | {"kind": kind, "solver": solver}
+            for first in range(options.first_seed, end, block)
+            for solver in dict.fromkeys(options.solvers)
+            if kind != SEQUENCE or solver == "qpgym"
+        ]
+    return found
 
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
@@ -137,9 +120,9 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
     if task["solver"] == "qpgym":
         settings["policy"] = qpgym.load_policy(options.policy)
     judged = {
-        seed: judge(seed, task["solver"], **settings)
+        seed: judge(seed, task["solver"], task["kind"], **settings)
         for seed in range(task["first_seed"], task["last_seed"] + 1)
-        if kind_of(seed) == task["kind"]
+        if options.kind or task["kind"] not in KINDS or kind_of(seed) == task["kind"]
     }
     counts = collections.Counter(judgement.outcome for judgement in judged.values())
     errors = np.array([judgement.x_error for judgement in judged.values()])
@@ -167,29 +150,43 @@ def report(options: Options, rows: list[Row]) -> Report:
 
     names = dict.fromkeys(options.solvers)
     header = (*OUTCOMES, "x judged", "x off")
-    last = options.first_seed + options.count - 1
+    kinds = dict.fromkeys(row["kind"] for row in rows)
     note = (
-        f"Seeds {options.first_seed:,} to {last:,}, at 1e-6 and {options.max_iter:,} iterations. "
+        f"Seeds from {options.first_seed:,}, at 1e-6 and {options.max_iter:,} iterations. "
+        f"Slow: a re-solve that took {SLOW_RULE}. "
         "Undecided: ended at a limit. Tolerated: called solved although it has no solution, with "
         "an x and y that do pass the test. Wrong: any other false verdict, an answer or "
         "certificate that fails an independent check, or an x that is off the planted one by more "
         "than 0.1% of its largest entry, in the original units. x is judged wherever passing the "
-        "test in those units would keep it that close, to first order."
+        "test in those units would keep it that close, to first order. A knockout's growth must be "
+        "right to 1e-4, and a curve's cost to 0.1%. An update sequence, which only qpgym takes, "
+        "counts as its gravest solve, and its x is held against a cold solver's."
     )
-    title = f"Verdicts on {options.count:,} problems"
+    count = max(sum(total(outcome, solver=s) for outcome in OUTCOMES) for s in names)
+    title = f"Verdicts on {count:,} problems"
     tables = [Table(title, ("Solver", *header), [line(s, solver=s) for s in names], note)]
     tables += [
-        Table(f"{s}, by kind", ("Kind", *header), [line(k, solver=s, kind=k) for k in KINDS])
+        Table(f"{s}, by kind", ("Kind", *header), [line(k, solver=s, kind=k) for k in kinds])
         for s in names
     ]
     if "qpgym" not in names:
         return Report(tables)
     ours = {outcome: total(outcome, solver="qpgym") for outcome in OUTCOMES}
     ours["crashed"] += len(select(rows, solver="qpgym", status="error"))
-    decided = ours["right"] / options.count
-    targets = [Target(f"None {o}", f"{ours[o]:,}", ours[o] == 0) for o in OUTCOMES[2:]]
+    decided = (ours["right"] + ours["slow"]) / max(count, 1)
+    targets = [Target(f"None {o}", f"{ours[o]:,}", ours[o] == 0) for o in OUTCOMES[3:]]
     targets.append(Target("At least 99.9% decided, and right", f"{decided:.3%}", decided >= 0.999))
-    return Report(tables, targets)
+    faults = {kind: _faults(select(rows, solver="qpgym", kind=kind)) for kind in kinds}
+    findings = [f"qpgym's seeds of {kind}: {seeds}" for kind, seeds in faults.items() if seeds]
+    return Report(tables, targets, findings=findings)
+
+
+def _faults(rows: list[Row]) -> str:
+    listed = [
+        fault for row in select(rows, status="ok") for fault in row["seeds_not_right"].split()
+    ]
+    listed.sort(key=lambda fault: -OUTCOMES.index(fault.partition(":")[2]))
+    return " ".join(listed[:SEEDS_LISTED])
 
 
 BENCHMARK = Benchmark(

@@ -1,5 +1,6 @@
 """Problems built around their answer: changing their units, and whether x is well determined."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ REGULARIZATION = 1e-13
 
 
 class Arrays(NamedTuple):
-    """A problem as dense arrays, which are much quicker to make and check than a `QP`."""
+    """A problem's parts. Dense ones are much quicker to make and check than a `QP`."""
 
     P: np.ndarray
     q: np.ndarray
@@ -35,6 +36,14 @@ class Units(NamedTuple):
         return Arrays(cost * np.outer(D, D) * P, cost * D * q, np.outer(E, D) * A, E * l, E * u)
 
 
+class Optimum(NamedTuple):
+    """What a user reads off an answer, such as a loss, and what that has to be."""
+
+    of: Callable[[np.ndarray], float]
+    value: float
+    tolerance: float
+
+
 class Planted(NamedTuple):
     problem: Arrays
     verdict: Status
@@ -45,6 +54,7 @@ class Planted(NamedTuple):
     """What takes an x of `problem` to the original units. A 0 leaves that variable out."""
     earlier: Arrays | None = None
     """A problem to solve first, and then to update to this one."""
+    optimum: Optimum | None = None
 
     def x_error(self, x: np.ndarray) -> float:
         """An answer's distance from the planted one, as `X_TOLERANCE` measures it."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import lsq_linear
 
-from qpgym.problems.families import known
+from qpgym.problems.families import curves, flux, known
 from qpgym.problems.families.known import Rows
 from qpgym.problems.families.planted import Arrays, Planted, Units, if_well_determined
 from qpgym.result import Status
@@ -178,6 +178,12 @@ _BUILDERS: dict[str, Callable[[Generator], Planted]] = {
     "nearly parallel": nearly_parallel,
 }
 KINDS = ("known", *_BUILDERS)
+MODELS: dict[str, Callable[[Generator], Planted]] = {
+    "flux knockout": flux.knockout,
+    "offset fit": curves.offset_fit,
+    "minimum snap": curves.minimum_snap,
+}
+"""Larger problems that are judged by their optimum. They take no turns, and have every seed."""
 # Of 25 turns, MPC has one, as it is ten times as slow to make as the rest. 25 shares no factor
 # with the 18 turns of `known_case`, which therefore still takes every verdict and scaling.
 _TURNS = (*["known"] * 8, *_BUILDERS, *(kind for kind in _BUILDERS if kind != "unstable MPC"))
@@ -187,8 +193,8 @@ def kind_of(seed: int) -> str:
     return _TURNS[seed % len(_TURNS)]
 
 
-def trap(seed: int) -> Planted:
-    """Seeds take the kinds in turn. Those of the kind `known` give `known_case`'s problem."""
-    if (kind := kind_of(seed)) == "known":
+def trap(seed: int, kind: str | None = None) -> Planted:
+    """Seeds take `KINDS` in turn, unless a kind is named. `known` gives `known_case`'s problem."""
+    if (kind := kind or kind_of(seed)) == "known":
         return known.known_planted(seed)
-    return _BUILDERS[kind](np.random.default_rng([seed, 0x7472]))
+    return (_BUILDERS | MODELS)[kind](np.random.default_rng([seed, 0x7472]))
