@@ -80,8 +80,9 @@ def as_matrix(name: str, given: Any, rows: int | None, columns: int) -> Any:
             f"{name} must have {expected}, got shape {found} (q has length {columns})"
         )
     limits.require(f"the number of rows of {name}", shape[0], "MAX_DIMENSION")
+    require_few_nonzeros(name, matrix)
     if isinstance(matrix, np.ndarray):
-        return matrix.astype(np.float64).reshape(shape)
+        return _dense(name, matrix.reshape(shape))
     if matrix.format in ("csc", "csr"):
         kind = ByRows if matrix.format == "csr" else ByColumns
         return _compressed(name, kind(shape, matrix.indptr, matrix.indices, matrix.data))
@@ -89,6 +90,17 @@ def as_matrix(name: str, given: Any, rows: int | None, columns: int) -> Any:
     order = np.argsort(entries.col, kind="stable")
     start = entries.col[order].searchsorted(np.arange(columns + 1))
     return _compressed(name, ByColumns(shape, start, entries.row[order], entries.data[order]))
+
+
+def require_few_nonzeros(name: str, matrix: Any) -> None:
+    """For before a conversion, which may take many times the matrix's own memory."""
+    if isinstance(matrix, np.ndarray):
+        count = int(np.count_nonzero(matrix)) if matrix.size > limits.MAX_NONZEROS else 0
+    elif matrix.format in ("csc", "csr", "coo", "bsr"):
+        count = np.size(matrix.data)  # SciPy's `nnz` trusts index arrays that are not yet checked.
+    else:
+        count = matrix.nnz
+    limits.require(f"the number of nonzeros in {name}", count, "MAX_NONZEROS")
 
 
 def as_real(name: str, given: Any) -> Any:
@@ -112,12 +124,20 @@ def as_real(name: str, given: Any) -> Any:
     raise ProblemError(f"{name} must hold real numbers, got {found}")
 
 
+def _dense(name: str, matrix: np.ndarray) -> NDArray[np.float64]:
+    try:
+        return matrix.astype(np.float64)
+    except MemoryError:
+        raise ProblemError(
+            f"there is not enough memory for {name} in double precision; pass it as a sparse matrix"
+        ) from None
+
+
 def _compressed(name: str, matrix: ByColumns) -> ByColumns:
     shape, start, index, value = matrix.shape, *map(np.asarray, matrix[1:])
     major, minor = shape if matrix.format == "csr" else shape[::-1]
     if start.shape != (major + 1,) or index.ndim != 1 or index.shape != value.shape:
         raise ProblemError(f"{name} is corrupt: indptr, indices and data do not fit its shape")
-    limits.require(f"the number of nonzeros in {name}", len(value), "MAX_NONZEROS")
     # What is out of range must not wrap around into it.
     if (lost := index != index.astype(np.int32)).any():
         found = index[lost.argmax()]

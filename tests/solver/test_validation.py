@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from problem_checks import refused_within
 
 import qpgym
-from qpgym import QP, ProblemError
+from qpgym import QP, ProblemError, limits
 from qpgym.problems import generate
 
 GOOD = {
@@ -252,3 +253,12 @@ def test_a_scalar_bound_applies_to_every_row():
     assert solver.solve().x == pytest.approx([2, 0, -1], abs=1e-5)
     solver.update(u=0.5)
     assert solver.solve().x == pytest.approx([0.5, 0, -1], abs=1e-5)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, sp.coo_array, sp.bsr_array])
+def test_a_matrix_past_the_limit_is_refused_before_it_is_converted(monkeypatch, form):
+    A, q = form(np.ones((1000, 1000), np.float32)), np.ones(1000)
+    monkeypatch.setattr(limits, "MAX_NONZEROS", 999_999)
+    with refused_within(megabytes=1, match="nonzeros in A is 1,000,000.*MAX_NONZEROS"):
+        qpgym.solve(None, q, A)
+    assert QP(None, q, form(np.eye(1000, dtype=np.float32))).m == 1000
