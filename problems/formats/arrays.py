@@ -1,69 +1,50 @@
-"""From the named arrays of a binary file to a problem, in OSQP's, qpsolvers' or quadprog's names.
+"""From the named arrays of a binary file to a problem, in the names of one solver or another.
 
-Such a file is often a whole workspace. What is not the problem is left unread, with a warning
-if its name suggests otherwise.
+Such a file is often a whole workspace. What is not the problem is left unread.
 """
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qpgym import limits
-from qpgym.adapters.split_form import Rows, box_rows, equality_rows, inequality_rows, stack
+from qpgym.adapters.split_form import (
+    Rows,
+    box_rows,
+    equality_rows,
+    inequality_rows,
+    stack,
+    two_sided_rows,
+)
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
+from qpgym.problems.formats.damage import DamageError
+from qpgym.problems.formats.unread import warn_of_unread
+from qpgym.problems.formats.variables import UNKNOWN_MATRIX, Variables, Warn
+from qpgym.validation import require_few_nonzeros
 
-Variables = Mapping[str, Callable[[], Any]]
-"""For each name in a file, a function that decodes its array. A struct's field is `name.field`."""
-Warn = Callable[[str], None]
+Cost = tuple[str, str]
 
-STRUCT_DEPTH = 3
-"""How deep in nested structs a problem is looked for."""
-
-_OSQP_COST, _QUADPROG_COST = ("P", "q"), ("H", "f")
-_CONSTRAINT_NAME = re.compile(
-    r"[ablu]|[abcdgh]_?(eq|ineq|in|ub)|(x_?)?[lu]b|[lu]b_?[ax]|x_?(min|max)"
-    r"|lower|upper|bounds|intcon|integrality",
-    re.IGNORECASE,
-)
-
-
-class DamageError(ProblemError):
-    """The file is damaged, so the fault cannot be put down to an unrelated variable."""
+_OSQP, _QUADPROG, _PIQP, _PROXQP = ("P", "q"), ("H", "f"), ("P", "c"), ("H", "g")
+LOWER_BOUNDS, UPPER_BOUNDS = ("lb", "x_l", "x_lb", "l_box"), ("ub", "x_u", "x_ub", "u_box")
 
 
 def problem_from(variables: Variables, name: str, warn: Warn) -> QP:
     """The one problem among the variables. An absent part is missing, None or empty."""
-    parts = _Parts(variables, _problem_prefix(variables, warn), warn)
-    is_quadprog = not parts.has(*_OSQP_COST)
-    P, q = _quadprog_cost(parts) if is_quadprog else map(parts.get, _OSQP_COST)
+    (prefix, cost), *passed_over = _find_costs(variables, warn)
+    parts = _Parts(variables, prefix, warn)
+    P, q = _quadprog_cost(parts) if cost == _QUADPROG else map(parts.get, cost)
     q = QP(None, q).q
-    blocks = list(_constraints(parts, q, is_quadprog))
-    constant = parts.unless_unrelated(lambda r: QP(None, q, r=r).r, "f0" if is_quadprog else "r")
-    warn_of_unread(parts.unread(), warn)
-    return QP(P, q, *stack(*blocks), constant or 0.0, name)
-
-
-def require_parts(names: Iterable[str], required: tuple[str, ...]) -> None:
-    present = set(names)
-    if missing := [name for name in required if name not in present]:
-        raise ProblemError(
-            f"it lacks {', '.join(missing)}; expected the arrays {', '.join(required)}"
-        )
-
-
-def warn_of_unread(names: Iterable[str], warn: Warn) -> None:
-    # One capital letter is far more often a plant's matrix or a count than a constraint.
-    suspects = [n for n in names if _CONSTRAINT_NAME.fullmatch(n) and n not in ("a", "B", "L", "U")]
-    if suspects:
-        warn(
-            f"ignored {', '.join(suspects)}; constraints are read from A l u, A b, G h, "
-            "Aineq bineq, Aeq beq, lb and ub beside the cost"
-        )
+    blocks = [*_constraints(parts, q, cost)]
+    bounds = _bounds(parts, len(q), cost)
+    constant = parts.unless_unrelated(
+        lambda r: QP(None, q, r=r).r, "f0" if cost == _QUADPROG else "r"
+    )
+    reported = {at + key for at, other in passed_over for key in other}
+    warn_of_unread(parts.unread(reported), len(q), [len(block.l) for block in blocks], warn)
+    return QP(P, q, *stack(*blocks, bounds), constant or 0.0, name)
 
 
 class _Parts:
@@ -75,6 +56,17 @@ class _Parts:
 
     def has(self, *names: str) -> bool:
         return all(self._prefix + name in self._variables for name in names)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """(0,) unless it holds numbers."""
+        shape = self._variables[self._prefix + name].shape() if self.has(name) else None
+        return (0,) if shape is None else shape
+
+    def size(self, name: str) -> int:
+        return math.prod(self.shape(name))
+
+    def named(self, *names: str) -> dict[str, Any]:
+        return {name: self.get(name) for name in names}
 
     def get(self, name: str) -> Any:
         key = self._prefix + name
@@ -95,52 +87,56 @@ class _Parts:
             self.warn(f"ignored {' and '.join(filter(self.has, names))} as unrelated: {error}")
             return None
 
-    def unread(self) -> list[str]:
-        """Those beside the cost, and those outside any struct."""
-        return [key.removeprefix(self._prefix) for key in self._variables if key not in self._read]
+    def unread(self, reported: set[str]) -> Variables:
+        known = reported | self._read.keys()
+        unread = ((key, variable) for key, variable in self._variables.items() if key not in known)
+        return {key.removeprefix(self._prefix): variable for key, variable in unread}
 
 
-def _problem_prefix(variables: Variables, warn: Warn) -> str:
-    """Empty for a problem in variables of its own, and `name.` for one in a struct."""
+def _find_costs(variables: Variables, warn: Warn) -> list[tuple[str, Cost]]:
+    """The one to read comes first. Each has a prefix, which is `name.` in a struct."""
     prefixes = dict.fromkeys(["", *(key[: key.rfind(".") + 1] for key in variables)])
-    costs = [
-        (prefix, f"{prefix}{matrix} and {prefix}{vector}")
-        for prefix in prefixes
-        for matrix, vector in (_OSQP_COST, _QUADPROG_COST)
-        if prefix + matrix in variables and prefix + vector in variables
-    ]
-    if not costs:
-        closest = max(_OSQP_COST, _QUADPROG_COST, key=lambda cost: len(variables.keys() & cost))
+
+    def among(*costs: Cost) -> list[tuple[str, Cost]]:
+        places = ((prefix, cost) for prefix in prefixes for cost in costs)
+        return [(at, cost) for at, cost in places if all(at + name in variables for name in cost)]
+
+    # A workspace has many other uses for c and g.
+    found = among(_OSQP, _QUADPROG) or among(_PIQP, _PROXQP)
+    if not found:
+        closest = max(_OSQP, _QUADPROG, _PIQP, _PROXQP, key=lambda c: len(variables.keys() & c))
         raise ProblemError(
-            f"it lacks {', '.join(name for name in closest if name not in variables)}; "
-            "expected a cost as P and q or as H and f, with an empty matrix for an LP"
+            f"it lacks {', '.join(name for name in closest if name not in variables)}; expected "
+            "a cost as P and q, P and c, H and f, or H and g, with an empty matrix for an LP"
         )
-    (prefix, first), *others = costs
-    if prefix and any(other != prefix for other, _ in others):
-        raise ProblemError(f"it holds several problems ({first}; {others[-1][1]}); keep one")
-    for _, other in others:
+    first, *others = (f"{at}{matrix} and {at}{vector}" for at, (matrix, vector) in found)
+    prefix = found[0][0]
+    if prefix and any(other != prefix for other, _ in found):
+        raise ProblemError(f"it holds several problems ({first}; {others[-1]}); keep one")
+    for other in others:
         warn(f"read the cost from {first}, and ignored {other}")
-    return prefix
+    return found
 
 
 def _quadprog_cost(parts: _Parts) -> tuple[Any, Any]:
     """quadprog takes the symmetric part of H, where `QP` would mirror a triangle."""
-    H, f = map(parts.get, _QUADPROG_COST)
+    H, f = map(parts.get, _QUADPROG)
     if H is None or H.ndim != 2 or H.shape[0] != H.shape[1] or H.dtype.kind not in "fiub":
         return H, f
-    nonzeros = H.nnz if sp.issparse(H) else np.count_nonzero(H)
-    limits.require("the number of nonzeros in H", int(nonzeros), "MAX_NONZEROS")
+    require_few_nonzeros("H", H)
     H = H.astype(np.float64, copy=False)
     if abs(H - H.T).max() > 1e-9 * abs(H).max():
         parts.warn("H is not symmetric; read as (H + H')/2, as quadprog does")
     return H / 2 + H.T / 2, np.zeros(H.shape[0]) if f is None else f
 
 
-def _constraints(parts: _Parts, q: NDArray[np.float64], is_quadprog: bool) -> Iterator[Rows]:
-    """Rows with two sides, inequalities, equalities, and then bounds."""
-    n, get = len(q), parts.get
-    A = get("A")
-    reads_l_and_u = not is_quadprog or (A is not None and get("b") is None)
+def _constraints(parts: _Parts, q: NDArray[np.float64], cost: Cost) -> Iterator[Rows]:
+    """Rows with two sides, inequalities, and then equalities."""
+    n, get, is_quadprog = len(q), parts.get, cost == _QUADPROG
+    A, from_C, from_G = get("A"), None, None
+    if _l_and_u_bound_C(parts, n, cost):
+        yield (from_C := two_sided_rows(n, **parts.named("C", "l", "u")))
+    reads_l_and_u = from_C is None and (not is_quadprog or (A is not None and get("b") is None))
     l, u = (get("l"), get("u")) if reads_l_and_u else (None, None)
     two_sided = l is not None or u is not None
     if two_sided:
@@ -150,12 +146,15 @@ def _constraints(parts: _Parts, q: NDArray[np.float64], is_quadprog: bool) -> It
     elif (b := get("b")) is None and A is not None:
         raise ProblemError("A is given without l, u or b")
 
-    if two_sided or is_quadprog:
+    if parts.size("G") and (parts.size("h_l") or parts.size("h_u")):
+        upper = "h_u" if parts.size("h_u") else "h"
+        from_G = two_sided_rows(n, **parts.named("G", "h_l", upper))
+    elif two_sided or is_quadprog:
         from_G = parts.unless_unrelated(lambda G, h: inequality_rows(n, G=G, h=h), "G", "h")
     else:
         from_G = inequality_rows(n, G=get("G"), h=get("h"))
-    # Ax ≤ b to quadprog and Ax = b to qpsolvers: a file that mixes their names could mean either.
-    rivals = (from_G, get("Aineq")) if is_quadprog else (get("Aeq"),)
+    # Ax ≤ b to quadprog and Ax = b to the others: a file that mixes their names could mean either.
+    rivals = (from_C, from_G, get("Aineq")) if is_quadprog else (get("Aeq"),)
     if b is not None and any(rival is not None for rival in rivals):
         raise ProblemError("A and b could be inequalities or equalities; use Aineq or Aeq for A")
     if from_G is not None:
@@ -163,28 +162,24 @@ def _constraints(parts: _Parts, q: NDArray[np.float64], is_quadprog: bool) -> It
     yield inequality_rows(n, Aineq=get("Aineq"), bineq=get("bineq"))
     yield inequality_rows(n, A=A, b=b) if is_quadprog else equality_rows(n, A=A, b=b)
     yield equality_rows(n, Aeq=get("Aeq"), beq=get("beq"))
-    yield box_rows(n, get("lb"), get("ub"))
 
 
-def checked_csc(
-    name: str, shape: tuple[int, int], indptr: NDArray, indices: NDArray, data: NDArray
-) -> sp.csc_matrix:
-    """A sparse matrix from untrusted arrays. SciPy's compiled routines trust their indices."""
-    rows, columns = shape
-    limits.require(f"the larger dimension of {name}", max(shape), "MAX_DIMENSION")
-    limits.require(f"the number of nonzeros in {name}", data.size, "MAX_NONZEROS")
-    if data.dtype.kind not in "fiub":
-        raise ProblemError(f"{name} must hold real numbers, got dtype {data.dtype}")
-    if not (
-        min(shape) >= 0
-        and indptr.dtype.kind in "iu"
-        and indptr.shape == (columns + 1,)
-        and indices.shape == data.shape == (indptr[-1],)
-        and indptr[0] == 0
-        and (indptr[:-1] <= indptr[1:]).all()
-    ):
-        raise ProblemError(f"{name} is corrupt: its column pointers do not fit its entries")
-    if indices.dtype.kind not in "iu" or ((indices < 0) | (indices >= rows)).any():
-        raise ProblemError(f"{name} is corrupt: it has a row index outside 0 to {rows - 1}")
-    arrays = data.astype(np.float64), indices.astype(np.int64), indptr.astype(np.int64)
-    return sp.csc_matrix(arrays, shape=shape)
+def _l_and_u_bound_C(parts: _Parts, n: int, cost: Cost) -> bool:
+    """As in ProxQP. Elsewhere C is often a plant's matrix, and l and u are those of an A alone."""
+    sides = max(parts.size("l"), parts.size("u"))
+    if not (sides and parts.size("C")) or (parts.size("A") and not parts.size("b")):
+        return False
+    fits = parts.size("C") == sides * n or parts.shape("C") == UNKNOWN_MATRIX
+    return fits or cost == _PROXQP or (cost != _QUADPROG and parts.size("A") != sides * n)
+
+
+def _bounds(parts: _Parts, n: int, cost: Cost) -> Rows:
+    """Beside another solver's cost, an x_l of another length is a bound of something else."""
+
+    def choose(names: tuple[str, ...]) -> str:
+        usual, *others = names
+        given = [name for name in others if parts.size(name)]
+        fitting = [name for name in given if parts.size(name) == n or cost in (_PIQP, _PROXQP)]
+        return fitting[0] if fitting and parts.get(usual) is None else usual
+
+    return box_rows(n, **parts.named(choose(LOWER_BOUNDS), choose(UPPER_BOUNDS)))

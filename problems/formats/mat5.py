@@ -7,8 +7,7 @@ import functools
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from numpy.typing import NDArray
 
 from qpgym import limits
 from qpgym.errors import ProblemError
-from qpgym.problems.formats import arrays
+from qpgym.problems.formats.damage import reporting_damage
+from qpgym.problems.formats.variables import STRUCT_DEPTH, Variable, Variables, checked_csc
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {
@@ -24,6 +24,7 @@ _NUMBER_TYPES = {
 }  # fmt: skip
 _STRUCT_CLASS, _SPARSE_CLASS, _DENSE_CLASSES, _OBJECT_CLASS = 2, 5, range(6, 16), 17
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
+_DAMAGE = ValueError, IndexError, TypeError, struct.error, zlib.error
 
 
 class _Element(NamedTuple):
@@ -39,11 +40,11 @@ class _Element(NamedTuple):
         return np.frombuffer(self.payload, self.byte_order + _NUMBER_TYPES[self.code])
 
 
-def variables(body: memoryview, byte_order: str) -> arrays.Variables:
+def variables(body: memoryview, byte_order: str) -> Variables:
     """The variables in what follows the file's header."""
-    found: dict[str, Callable[[], Any]] = {}
+    found: dict[str, Variable] = {}
     inflated_bytes = 0
-    with _reporting_damage():
+    with reporting_damage(_DAMAGE):
         for element in _elements(body, byte_order):
             if element.code == _COMPRESSED:
                 element = _inflate(element, inflated_bytes)
@@ -52,36 +53,32 @@ def variables(body: memoryview, byte_order: str) -> arrays.Variables:
     return found
 
 
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except ProblemError:
-        raise
-    except (ValueError, IndexError, TypeError, struct.error, zlib.error) as error:
-        raise arrays.DamageError(f"it is truncated or corrupt ({error})") from error
-
-
-def _variable(element: _Element, name: str = "") -> Iterator[tuple[str, Callable[[], Any]]]:
+def _variable(element: _Element, name: str = "") -> Iterator[tuple[str, Variable]]:
     """A variable or the field called `name`, and then its own fields if it is one struct."""
     if element.code != _MATRIX:
         raise ProblemError(f"it is corrupt: expected a variable, found type {element.code}")
     if not element.payload:  # A field that was never assigned to.
-        yield name, lambda: None
+        yield name, Variable(lambda: None, lambda: (0,))
         return
     fields = _elements(element.payload, element.byte_order)
-    array_class = int(_next(fields).numbers()[0]) & 0xFF
+    flags = int(_next(fields).numbers()[0])
+    array_class = flags & 0xFF
     # A string, a table or any other object has no dimensions before its name.
-    shape = () if array_class == _OBJECT_CLASS else _next(fields).numbers()
+    shape = () if array_class == _OBJECT_CLASS else tuple(_next(fields).numbers().tolist())
     label = str(_next(fields).payload, "latin-1")
     name = name or label
-    yield name, functools.partial(_array, name, element)
+    decode = functools.partial(_array, name, element)
+    yield name, Variable(decode, lambda: shape if _is_real(flags) else None)
     is_one_struct = array_class == _STRUCT_CLASS and all(length == 1 for length in shape)
-    if is_one_struct and name.count(".") < arrays.STRUCT_DEPTH:
+    if is_one_struct and name.count(".") < STRUCT_DEPTH:
         width, labels = int(_next(fields).numbers()[0]), bytes(_next(fields).payload)
         for start in range(0, len(labels), max(width, 1)):
             field = labels[start : start + width].partition(b"\0")[0].decode("latin-1")
             yield from _variable(_next(fields), f"{name}.{field}")
+
+
+def _is_real(flags: int) -> bool:
+    return not flags & _COMPLEX_FLAG and flags & 0xFF in (_SPARSE_CLASS, *_DENSE_CLASSES)
 
 
 def _elements(buffer: memoryview, byte_order: str) -> Iterator[_Element]:
@@ -114,12 +111,12 @@ def _inflate(element: _Element, inflated_bytes: int) -> _Element:
     return _Element(code, memoryview(payload), element.byte_order)
 
 
-@_reporting_damage()
+@reporting_damage(_DAMAGE)
 def _array(name: str, element: _Element) -> Any:
     fields = _elements(element.payload, element.byte_order)
     flags = int(_next(fields).numbers()[0])
     array_class = flags & 0xFF
-    if flags & _COMPLEX_FLAG or array_class not in (_SPARSE_CLASS, *_DENSE_CLASSES):
+    if not _is_real(flags):
         raise ProblemError(f"{name} must be an array of real numbers")
     dimensions, _ = _next(fields).numbers(), _next(fields)
     if len(dimensions) != 2:
@@ -134,4 +131,4 @@ def _array(name: str, element: _Element) -> Any:
     # MATLAB stores spare capacity, and mislabels the values of a logical matrix.
     indices = indices[: indptr[-1]]
     values = np.ones(len(indices), bool) if flags & _LOGICAL_FLAG else _next(fields).numbers()
-    return arrays.checked_csc(name, (rows, columns), indptr, indices, values[: len(indices)])
+    return checked_csc(name, (rows, columns), indptr, indices, values[: len(indices)])

@@ -3,7 +3,7 @@
 import functools
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,14 +11,16 @@ import numpy as np
 
 from qpgym import limits
 from qpgym.errors import ProblemError
-from qpgym.problems.formats import arrays
+from qpgym.problems.formats.damage import reporting_damage
+from qpgym.problems.formats.variables import STRUCT_DEPTH, Shape, Variable, Variables, checked_csc
 
 _NUMBER_CLASSES = {"double", "single", "logical"}
 _NUMBER_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_DAMAGE = OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError
 
 
 @contextmanager
-def opened(content: bytes) -> Iterator[arrays.Variables]:
+def opened(content: bytes) -> Iterator[Variables]:
     try:
         import h5py
     except ImportError:
@@ -26,22 +28,12 @@ def opened(content: bytes) -> Iterator[arrays.Variables]:
             "a MATLAB -v7.3 file needs h5py; run `pip install h5py` (qpgym's extra `mat73`), "
             "or write the file with save(..., '-v7')"
         ) from None
-    with _reporting_damage():
+    with reporting_damage(_DAMAGE):
         file = h5py.File(io.BytesIO(content), "r")
     with file:
-        with _reporting_damage():
+        with reporting_damage(_DAMAGE):
             variables = dict(_Reader().variables(file, ""))
         yield variables
-
-
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except ProblemError:
-        raise
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
-        raise arrays.DamageError(f"it is truncated or corrupt ({error})") from error
 
 
 class _Reader:
@@ -49,16 +41,17 @@ class _Reader:
         self._bytes_read = 0
         self._structs: set[Any] = set()
 
-    def variables(self, group: Any, prefix: str) -> Iterator[tuple[str, Callable[[], Any]]]:
+    def variables(self, group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
         for field in group:
             node, name = _member(group, field), f"{prefix}{field}"
-            yield name, functools.partial(self._array, name, node)
+            decode = functools.partial(self._array, name, node)
+            yield name, Variable(decode, functools.partial(_shape, node))
             is_struct = not _is_dataset(node) and _matlab_class(node) == "struct"
-            if is_struct and name.count(".") < arrays.STRUCT_DEPTH and node not in self._structs:
+            if is_struct and name.count(".") < STRUCT_DEPTH and node not in self._structs:
                 self._structs.add(node)
                 yield from self.variables(node, f"{name}.")
 
-    @_reporting_damage()
+    @reporting_damage(_DAMAGE)
     def _array(self, name: str, node: Any) -> Any:
         if node.attrs.get("MATLAB_empty"):
             return None
@@ -73,7 +66,7 @@ class _Reader:
         )
         shape = int(np.asarray(node.attrs["MATLAB_sparse"]).item()), len(indptr) - 1
         count = int(indptr[-1]) if len(indptr) else 0
-        return arrays.checked_csc(name, shape, indptr, indices[:count], values[:count])
+        return checked_csc(name, shape, indptr, indices[:count], values[:count])
 
     def _numbers(self, name: str, dataset: Any) -> np.ndarray:
         if not _is_dataset(dataset) or dataset.dtype.kind not in "fiub":
@@ -84,6 +77,17 @@ class _Reader:
         self._bytes_read += entries * dataset.dtype.itemsize
         limits.require("its decompressed size in bytes", self._bytes_read, "MAX_FILE_BYTES")
         return np.asarray(dataset[()])
+
+
+@reporting_damage(_DAMAGE)
+def _shape(node: Any) -> Shape | None:
+    if node.attrs.get("MATLAB_empty"):
+        return (0,)
+    if _matlab_class(node) not in _NUMBER_CLASSES:
+        return None
+    if _is_dataset(node):
+        return node.shape[::-1] if node.dtype.kind in "fiub" else None
+    return int(np.asarray(node.attrs["MATLAB_sparse"]).item()), len(_member(node, "jc")) - 1
 
 
 def _member(group: Any, name: str) -> Any:

@@ -11,8 +11,6 @@ import sys
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +20,17 @@ from qpgym import limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems.formats import arrays
+from qpgym.problems.formats.damage import reporting_damage
+from qpgym.problems.formats.unread import warn_of_unread
+from qpgym.problems.formats.variables import (
+    UNKNOWN_MATRIX,
+    Shape,
+    Variable,
+    Variables,
+    Warn,
+    checked_csc,
+    require_parts,
+)
 
 VERSION = 1
 
@@ -40,26 +49,20 @@ _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError),
     *(ValueError, TypeError, SyntaxError, tokenize.TokenError),
 )
+_COMPLAINT = "it is truncated, corrupt or not an .npz file"
+_HEAD_BYTES = 1 << 14
+"""More than the longest header that NumPy reads, and the start of a pickle."""
 
 
-def read(content: bytes, name: str, warn: arrays.Warn) -> QP:
-    with _reporting_damage():
+def read(content: bytes, name: str, warn: Warn) -> QP:
+    with reporting_damage(_DAMAGE, _COMPLAINT):
         variables = _variables(zipfile.ZipFile(io.BytesIO(content)))
     if _VERSION_KEY not in variables:
         return arrays.problem_from(variables, name, warn)
-    arrays.warn_of_unread((key for key in variables if key not in _OWN_PARTS), warn)
-    return _own_problem(variables, name)
-
-
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except ProblemError:
-        raise
-    except _DAMAGE as error:
-        message = f"it is truncated, corrupt or not an .npz file ({error})"
-        raise arrays.DamageError(message) from error
+    qp = _own_problem(variables, name)
+    unread = {key: variables[key] for key in variables if key not in (_VERSION_KEY, *_OWN_PARTS)}
+    warn_of_unread(unread, qp.n, [qp.m], warn)
+    return qp
 
 
 def write(qp: QP) -> bytes:
@@ -72,31 +75,31 @@ def write(qp: QP) -> bytes:
     return buffer.getvalue()
 
 
-def _own_problem(variables: arrays.Variables, default_name: str) -> QP:
+def _own_problem(variables: Variables, default_name: str) -> QP:
     if (version := _scalar(variables, _VERSION_KEY, int)) != VERSION:
         raise ProblemError(
             f"its format is version {version}, and this qpgym reads version {VERSION}; "
             "upgrade qpgym"
         )
     members = {key: variables[key]() for key in _OWN_PARTS if key in variables}
-    arrays.require_parts((key for key in members if members[key] is not None), _OWN_PARTS)
+    require_parts((key for key in members if members[key] is not None), _OWN_PARTS)
     q, l, u, r = (members[key] for key in "qlur")
     P, A = (
-        arrays.checked_csc(label, (rows, q.size), *(members[f"{label}_{p}"] for p in _CSC_PARTS))
+        checked_csc(label, (rows, q.size), *(members[f"{label}_{p}"] for p in _CSC_PARTS))
         for label, rows in (("P", q.size), ("A", l.size))
     )
     name = _scalar(variables, "name", str) or default_name
     return QP(P, q, A, l, u, r, name, _scalar(variables, "maximize", bool))
 
 
-def _scalar(variables: arrays.Variables, key: str, kind: type) -> Any:
+def _scalar(variables: Variables, key: str, kind: type) -> Any:
     array = np.asarray(variables[key]())
     if array.shape != () or type(array.item()) is not kind:
         raise ProblemError(f"it is corrupt: {key} must be a single {kind.__name__}")
     return array.item()
 
 
-def _variables(archive: zipfile.ZipFile) -> arrays.Variables:
+def _variables(archive: zipfile.ZipFile) -> Variables:
     size = sum(entry.file_size for entry in archive.infolist())
     limits.require("its decompressed size in bytes", size, "MAX_FILE_BYTES")
     variables = {}
@@ -107,11 +110,28 @@ def _variables(archive: zipfile.ZipFile) -> arrays.Variables:
         # Opening compares the entry's two copies of its name, so a damaged one is not skipped.
         archive.open(entry).close()
         key = entry.filename.removesuffix(".npy")
-        variables[key] = functools.partial(_array, key, archive, entry)
+        decode = functools.partial(_array, key, archive, entry)
+        variables[key] = Variable(decode, functools.partial(_shape, archive, entry))
     return variables
 
 
-@_reporting_damage()
+@reporting_damage(_DAMAGE, _COMPLAINT)
+def _shape(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Shape | None:
+    with archive.open(entry) as member:
+        stream = io.BytesIO(member.read(_HEAD_BYTES))
+    try:
+        shape, _, dtype = _HEADER_READERS[np.lib.format.read_magic(stream)](stream)
+    except (KeyError, ValueError):  # An archive may hold any other file.
+        return None
+    if dtype.hasobject and shape == ():
+        pickle = stream.read(1024)
+        if _is_pickled_none(pickle):
+            return (0,)
+        return UNKNOWN_MATRIX if b"scipy.sparse" in pickle else None
+    return shape if dtype.kind in "fiubO" else None
+
+
+@reporting_damage(_DAMAGE, _COMPLAINT)
 def _array(key: str, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> NDArray[Any] | None:
     with archive.open(entry) as member:
         content = member.read(entry.file_size)

@@ -17,6 +17,7 @@ from qpgym.problem import QP
 from qpgym.problems.formats.qps_text import number, quoted, range_end
 
 ROW_KINDS = ("N", "E", "L", "G")
+NO_INTEGERS = "integer and semi-continuous variables are not supported; qpgym solves continuous QPs"
 
 
 class LineError(ProblemError):
@@ -164,7 +165,14 @@ def _intervals(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     lower, upper = np.empty((2, len(items)))
     for index, (name, item) in enumerate(items.items()):
-        low, high = lower[index], upper[index] = item.bounds()
-        if low > high or low >= INFINITY or high <= -INFINITY:
-            raise LineError(item.line, f"no value of {quoted(name)} lies in [{low}, {high}]")
+        lower[index], upper[index] = bounds = item.bounds()
+        try:
+            require_interval(name, *bounds)
+        except ProblemError as error:
+            raise LineError(item.line, error) from None
     return lower, upper
+
+
+def require_interval(name: str, low: float, high: float) -> None:
+    if low > high or low >= INFINITY or high <= -INFINITY:
+        raise ProblemError(f"no value of {quoted(name)} lies in [{low}, {high}]")

@@ -3,6 +3,7 @@
 Where readers disagree on what a line means, it is an error or a warning here, never a silent guess.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,7 +12,7 @@ from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems.formats import qps_text
 from qpgym.problems.formats.qps_comments import is_all_comment, leaves_only_a_name, without_comment
-from qpgym.problems.formats.qps_model import ROW_KINDS, Bound, LineError, Model, Row
+from qpgym.problems.formats.qps_model import NO_INTEGERS, ROW_KINDS, Bound, LineError, Model, Row
 from qpgym.problems.formats.qps_text import finite_number, is_number, number, quoted
 
 _SYNONYMS = {
@@ -36,7 +37,6 @@ _MAY_REPEAT = {*_ROW_POOLS, *_UNSUPPORTED_SECTIONS}
 _TAKE_AN_ARGUMENT = {"OBJSENSE", "OBJNAME", "QSECTION", *_MAY_REPEAT}
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
 _SENSES |= {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
-_INTEGERS = "integer and semi-continuous variables are not supported; qpgym solves continuous QPs"
 
 
 def read(content: bytes, name: str, warn: Callable[[str], None]) -> QP:
@@ -56,6 +56,14 @@ def read(content: bytes, name: str, warn: Callable[[str], None]) -> QP:
             return model.to_qp()
     # The form that got furthest is the file's own.
     raise max(faults, key=lambda fault: fault.line)
+
+
+def starts_a_file(head: bytes) -> bool:
+    """Whether this opens as MPS does, and gets as far as a row."""
+    lines = (line.upper().split() for line in qps_text.lines(head) if line[0] not in "*$")
+    words = [_SYNONYMS.get(line[0], line[0]) for line in lines if line]
+    has_a_row = any(a == "ROWS" and b in ROW_KINDS for a, b in itertools.pairwise(words))
+    return has_a_row and words[0] in ("NAME", "OBJSENSE", "OBJNAME", "ROWS")
 
 
 class _Parser:
@@ -171,7 +179,7 @@ class _Parser:
 
     def _column(self, fields: list[str]) -> None:
         if len(fields) == 3 and fields[2].strip("'\"").upper() == "INTORG":
-            raise ProblemError(_INTEGERS)
+            raise ProblemError(NO_INTEGERS)
         fields = without_comment(fields, 1, self.model)
         if len(fields) in (2, 4) and self.last_column and qps_text.starts_at_field_3(self.text):
             fields = [self.last_column, *fields]  # A blank name repeats the one before.
@@ -201,7 +209,7 @@ class _Parser:
         kind, *rest = without_comment(fields, 2, self.model)
         kind, columns = kind.upper(), self.model.columns
         if kind in ("BV", "LI", "UI", "SC", "SI"):
-            raise ProblemError(_INTEGERS)
+            raise ProblemError(NO_INTEGERS)
         if leaves_only_a_name(self.text, rest) and rest[0] not in columns:
             return
         value = 0.0

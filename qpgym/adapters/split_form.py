@@ -1,12 +1,13 @@
 """Constraints given in parts (Gx ≤ h, Ax = b, lb ≤ x ≤ ub), stacked into l ≤ Ax ≤ u."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qpgym.core import read_matrix
+from qpgym.core import read_matrix, read_problem
 from qpgym.errors import ProblemError
 from qpgym.validation import as_vector
 
@@ -32,7 +33,7 @@ def split_rows(
     ub: Any = None,
 ) -> tuple[Rows, Rows, Rows]:
     """The inequalities, the equalities and the bounds. Any part may be None."""
-    return inequality_rows(n, G=G, h=h), equality_rows(n, A=A, b=b), box_rows(n, lb, ub)
+    return inequality_rows(n, G=G, h=h), equality_rows(n, A=A, b=b), box_rows(n, lb=lb, ub=ub)
 
 
 def inequality_rows(n: int, **matrix_and_side: Any) -> Rows:
@@ -49,13 +50,16 @@ def equality_rows(n: int, **matrix_and_side: Any) -> Rows:
     return Rows(A, b, b)
 
 
-def box_rows(n: int, lb: Any, ub: Any) -> Rows:
-    """lb ≤ x ≤ ub, from bounds that are not yet checked."""
-    lb = np.full(n, -np.inf) if lb is None else as_vector("lb", lb, n)
-    ub = np.full(n, np.inf) if ub is None else as_vector("ub", ub, n)
-    _require("ub", ub, ub > -INFINITY, "above -1e20")
-    _require("lb", lb, (lb < INFINITY) & (lb <= ub), "below 1e20 and at most ub")
-    return bound_rows(lb, ub)
+def two_sided_rows(n: int, **matrix_and_sides: Any) -> Rows:
+    """l ≤ Cx ≤ u, given by keywords which name the three in errors."""
+    name = next(iter(matrix_and_sides))
+    checked, rows = read_matrix(name, matrix_and_sides.pop(name), None, n)
+    return Rows(checked.to_scipy(rows), *_sides(rows, matrix_and_sides))
+
+
+def box_rows(n: int, **sides: Any) -> Rows:
+    """lb ≤ x ≤ ub, given by keywords which name the two in errors."""
+    return bound_rows(*_sides(n, sides))
 
 
 def bound_rows(lb: NDArray[np.float64], ub: NDArray[np.float64]) -> Rows:
@@ -81,6 +85,18 @@ def _matrix_and_side(
     checked, rows = read_matrix(name, matrix, None, n)
     vector = as_vector(side_name, [] if side is None else side, rows)
     return checked.to_scipy(rows), side_name, vector
+
+
+def _sides(size: int, sides: dict[str, Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The core judges them, so that bounds which cross only by rounding pass as in `solve`."""
+    names = dict(zip("lu", sides, strict=True))
+    l, u = (None if side is None else as_vector(name, side, size) for name, side in sides.items())
+    try:
+        checked = read_problem(None, np.zeros(1), np.zeros((size, 1)), l, u)
+    except ProblemError as error:
+        message = re.sub(r"\b[lu](?=\[)", lambda side: names[side[0]], str(error))
+        raise ProblemError(message) from None
+    return checked.l, checked.u
 
 
 def _require(name: str, vector: NDArray[np.float64], holds: NDArray[np.bool_], rule: str) -> None:

@@ -77,7 +77,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, settings: Iterable[st
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="A .qps, .mps, .sif, .mat or .npz file, or a name such as maros_meszaros/HS21.",
+        help="A .qps, .mps, .sif, .lp, .mat or .npz file, or a name like maros_meszaros/HS21.",
     )
     for name in settings:
         kind, metavar, text = SETTINGS[name]

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import lzma
 import pickle
 import random
 import re
@@ -56,7 +58,9 @@ def write(tmp_path):
     return write
 
 
-@pytest.mark.parametrize("name", ["a.npz", "a.qps", "a.MPS", "a.qps.gz", "a.NPZ.gz"])
+@pytest.mark.parametrize(
+    "name", ["a.npz", "a.qps", "a.MPS", "a.qps.gz", "a.NPZ.gz", "a.mps.bz2", "a.npz.XZ"]
+)
 @pytest.mark.parametrize(
     "qp",
     [
@@ -78,6 +82,19 @@ def test_a_saved_problem_reads_back_the_same(tmp_path, qp, name):
 @pytest.mark.parametrize("name", ["version_1.npz", "version_1.qps"])
 def test_files_of_the_first_release_still_open(name):
     assert_same_problem(load(FIXTURES / name), every_kind_of_row())
+
+
+@pytest.mark.parametrize("name", ["afiro", "pilot.ja", "afiro.bz2"])
+def test_mps_needs_no_extension(write, name):
+    text = b"* A comment\n\n" + (FIXTURES / "version_1.qps").read_bytes()
+    path = write(name, bz2.compress(text) if "bz2" in name else text)
+    assert_same_problem(load(path), every_kind_of_row())
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_save_compresses_as_the_name_says(tmp_path, suffix, module):
+    save(every_kind_of_row(), path := tmp_path / f"a.qps.{suffix}")
+    assert b"ENDATA" in module.decompress(path.read_bytes())
 
 
 def test_a_newer_format_is_refused(write):
@@ -211,6 +228,8 @@ BINARY_FILES = {
     "own.npz": (FIXTURES / "version_1.npz").read_bytes(),
     "plain.npz": npz_bytes(**PARTS),
     "text.qps.gz": gzip.compress((FIXTURES / "version_1.qps").read_bytes()),
+    "text.qps.bz2": bz2.compress((FIXTURES / "version_1.qps").read_bytes()),
+    "text.xz": lzma.compress((FIXTURES / "version_1.qps").read_bytes(), preset=0),
 }
 
 
@@ -262,6 +281,8 @@ def understated(archive):
         ("a.qps", bytes, "MAX_FILE_BYTES"),
         ("a.qps.gz", gzip.compress, "MAX_FILE_BYTES"),
         ("a.qps.gz", lambda zeros: gzip.compress(zeros) + gzip.compress(b""), "MAX_FILE_BYTES"),
+        ("a.qps.bz2", bz2.compress, "MAX_FILE_BYTES"),
+        ("a.qps.xz", lambda zeros: lzma.compress(zeros, preset=0), "MAX_FILE_BYTES"),
         ("a.npz", zipped, "MAX_FILE_BYTES"),
         ("a.npz", lambda zeros: understated(zipped(zeros)), "corrupt"),
         ("a.npz", lambda zeros: understated(zipped(zeros, zipfile.ZIP_BZIP2)), "method"),
@@ -288,13 +309,16 @@ def test_an_array_header_cannot_ask_for_memory(write):
 def test_problem_files(tmp_path, write):
     with pytest.raises(ProblemError, match="no problem file"):
         problem_files(tmp_path)
-    for name in ("b.QPS.gz", "a.npz", "notes.txt", "._a.npz", "log.gz"):
+    for name in ("b.QPS.gz", "a.npz", "notes.txt", "._a.npz", "log.gz", "README"):
         write(name, b"")
+    write("cut.gz", b"\x1f\x8b")
+    for name in ("afiro", "afiro.bak"):
+        write(name, (FIXTURES / "version_1.qps").read_bytes())
     (tmp_path / "folder.mat").mkdir()
-    assert problem_files(tmp_path) == [tmp_path / "a.npz", tmp_path / "b.QPS.gz"]
+    assert problem_files(tmp_path) == [tmp_path / name for name in ("a.npz", "afiro", "b.QPS.gz")]
 
 
 def test_importing_the_readers_loads_nothing_heavy():
     code = "import sys, qpgym.problems.files; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"pooch", "scipy.io", "rich", "tyro", "torch", "h5py"} & set(modules)
+    assert not {"pooch", "scipy.io", "rich", "tyro", "torch", "h5py", "highspy"} & set(modules)

@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse as sp
 from problem_checks import INF, assert_same_problem, every_kind_of_row, refused_within
 
-from qpgym import QP, ProblemError
+from qpgym import QP, ProblemError, solve
 from qpgym.problems import load, save
 from qpgym.problems.formats import mat5, mat73
 
@@ -22,6 +22,10 @@ OSQP = {"P": P, "q": q, "A": [[1.0, 2]], "l": [-1.0], "u": [4.0]}
 QUADPROG = {"H": P, "f": q, "A": [[1.0, 2]], "b": [4.0]}
 EQUALITY = {"Aeq": [[1.0, -1]], "beq": [0.5]}
 BOX = {"lb": [0, -INF], "ub": [7, INF]}
+PIQP = {"P": P, "c": q, "A": [[1.0, -1]], "b": [0.5], "G": [[1.0, 2]], "h_l": [-1.0], "h_u": [4.0]}
+PIQP |= {"x_l": BOX["lb"], "x_u": BOX["ub"]}
+PROXQP = {"H": P, "g": q, "A": [[1.0, -1]], "b": [0.5], "C": [[1.0, 2]], "l": [-1.0], "u": [4.0]}
+PROXQP |= {"l_box": BOX["lb"], "u_box": BOX["ub"]}
 TWO_SIDED, BELOW, EQUAL = ([1, 2], -1, 4), ([1, 2], -INF, 4), ([1, -1], 0.5, 0.5)
 BOUNDED = ([1, 0], 0, 7)
 MATLAB_SAMPLES = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
@@ -96,8 +100,31 @@ FORMS = {
         {"H": P, "f": q, "f0": 2.0, "Aineq": [[1.0, 2]], "bineq": [4.0], "solver": "quadprog"},
         with_rows(BELOW, r=2.0),
     ),
+    "piqp": (PIQP, with_rows(TWO_SIDED, EQUAL, BOUNDED)),
+    "piqp, one side": (
+        {"P": P, "c": q, "G": [[1.0, 2]], "h_l": NONE, "h_u": [4.0]},
+        with_rows(BELOW),
+    ),
+    "piqp before 0.6": (
+        {"P": P, "c": q, "G": [[1.0, 2]], "h": [4.0], "x_lb": BOX["lb"], "x_ub": BOX["ub"]},
+        with_rows(BELOW, BOUNDED),
+    ),
+    "piqp's bounds": (
+        {"P": P, "q": q, "A": [[1.0, -1]], "b": [0.5], "x_l": BOX["lb"], "x_u": BOX["ub"]},
+        with_rows(EQUAL, BOUNDED),
+    ),
+    "proxqp": (PROXQP, with_rows(TWO_SIDED, EQUAL, BOUNDED)),
+    "proxqp, no equalities": (PROXQP | {"A": NONE, "b": NONE}, with_rows(TWO_SIDED, BOUNDED)),
+    "proxqp's rows": (
+        {"P": P, "q": q} | {key: PROXQP[key] for key in "AbClu"},
+        with_rows(TWO_SIDED, EQUAL),
+    ),
+    "proxqp's rows alone": (
+        {"P": P, "q": q} | {key: PROXQP[key] for key in "Clu"},
+        with_rows(TWO_SIDED),
+    ),
     "workspace": (
-        OSQP | {"H": 20.0, "B": P, "x": q, "note": "text", "cube": np.ones((2, 2, 2))},
+        OSQP | {"H": np.eye(3), "t": [0.0, 1, 2], "note": "to", "cube": np.ones((2, 2, 2))},
         with_rows(TWO_SIDED),
     ),
 }
@@ -116,6 +143,14 @@ def test_a_struct_holds_the_problem(read, form):
     assert_same_problem(read({"options": {"tol": 1.0}, "run": {"qp": variables}}), expected)
 
 
+def test_piqps_names_mean_what_they_do_to_piqp(read):
+    solver = pytest.importorskip("piqp").DenseSolver()
+    variables = PIQP | {"c": [9.0, 9], "x_l": [-5.0, -INF]}
+    solver.setup(**{key: np.array(value, order="F") for key, value in variables.items()})
+    solver.solve()
+    np.testing.assert_allclose(solve(read(variables)).x, solver.result.x, atol=1e-5)
+
+
 @matlab_only
 def test_sparse_parts(read):
     sparse = {"H": sp.csc_matrix((2, 2)), "A": sp.csc_matrix([[1.0, 2], [0, 0]]), "b": [4.0, 1]}
@@ -132,6 +167,15 @@ def test_sparse_parts(read):
         (OSQP | {"r": "text"}, "ignored r as unrelated", TWO_SIDED),
         (OSQP | {"b": [1.0]}, "ignored b;", TWO_SIDED),
         (OSQP | {"A_eq": [q], "b_eq": [1.0]}, "ignored A_eq, b_eq;", TWO_SIDED),
+        (OSQP | {"xl": q, "xu": q}, "ignored xl, xu;", TWO_SIDED),
+        (OSQP | {"C": np.ones((3, 2)), "d": [1.0, 2, 3]}, "ignored C, d;", TWO_SIDED),
+        (OSQP | {"CI": np.ones((2, 3)), "ci0": [1.0, 2, 3]}, "ignored CI, ci0;", TWO_SIDED),
+        (OSQP | {"C": [q]}, "ignored C;", TWO_SIDED),
+        (OSQP | {"C": np.eye(3), "b": [1.0]}, "ignored b;", TWO_SIDED),
+        (OSQP | {"floor": [0.0]}, "ignored floor;", TWO_SIDED),
+        (OSQP | {"Z": sp.csc_matrix(P)}, "ignored Z;", TWO_SIDED),
+        (OSQP | {"c": q}, "ignored c;", TWO_SIDED),
+        (OSQP | {"x_l": [0.0, 0, 0]}, "ignored x_l;", TWO_SIDED),
         (OSQP | {"H": P, "f": q}, "from P and q, and ignored H and f", TWO_SIDED),
         (QUADPROG | {"LB": q, "u": q}, "ignored LB, u;", BELOW),
         (QUADPROG | {"H": [[2.0, 2], [0, 3]]}, r"read as \(H \+ H'\)/2", BELOW),
@@ -164,6 +208,11 @@ def test_a_constraint_added_to_our_own_format_is_not_dropped_silently(tmp_path):
         (OSQP | {"Aeq": [[1.0, 2, 3]], "beq": [1.0]}, "Aeq must have 2 columns"),
         ({"P": P, "q": q, "A": [q], "b": [1.0]} | EQUALITY, "inequalities or equalities"),
         (QUADPROG | {"G": [q], "h": [1.0]}, "inequalities or equalities"),
+        (QUADPROG | {key: PROXQP[key] for key in "Clu"}, "inequalities or equalities"),
+        (PIQP | {"x_l": [8.0, 0]}, r"x_l\[0\] exceeds x_u\[0\]"),
+        (PIQP | {"x_u": [1.0, 2, 3]}, "x_u must have length 2"),
+        (PIQP | {"h_l": [np.nan]}, r"h_l\[0\] is NaN"),
+        (PROXQP | {"C": np.ones((1, 3))}, "C must have 2 columns"),
         ({"Q": P, "f": q}, "lacks H"),
         (QUADPROG | {"H": "text"}, "[HP] must .*real numbers"),
     ],
