@@ -11,13 +11,26 @@ import scipy.sparse as sp
 
 from qpgym.adapters import osqp_settings
 from qpgym.adapters.osqp_codes import INFINITY, OSQPException, SolverError, SolverStatus, constant
-from qpgym.adapters.osqp_data import Data, vector, with_entries
+from qpgym.adapters.osqp_data import Data, starting_point, vector, with_entries
 from qpgym.errors import ProblemError
 from qpgym.policy import PolicyLike, load_policy
 from qpgym.result import Result, Status
 from qpgym.solver import Solver
 
-__all__ = ["OSQP", "OSQPException", "SolverError", "SolverStatus", "constant"]
+__all__ = [
+    "OSQP",
+    "OSQPException",
+    "SolverError",
+    "SolverStatus",
+    "__version__",
+    "algebra_available",
+    "algebras_available",
+    "constant",
+    "default_algebra",
+]
+
+__version__ = "1.1.3"
+"""Of the osqp package that this follows. Callers such as CVXPY choose their calls by it."""
 
 POLISHED_TOLERANCE = 1e-9
 """About what OSQP's polishing reaches when it finds the active set."""
@@ -39,6 +52,21 @@ _UNKNOWN_FIGURES = dict.fromkeys(
     ),
     math.nan,
 )
+
+
+def default_algebra() -> str:
+    """Always `"builtin"`."""
+    return "builtin"
+
+
+def algebras_available() -> list[str]:
+    """Only the default."""
+    return [default_algebra()]
+
+
+def algebra_available(algebra: str) -> bool:
+    """True only of the default."""
+    return algebra in algebras_available()
 
 
 class OSQP:
@@ -128,9 +156,12 @@ class OSQP:
         vars(self.settings).update(settings)
 
     def warm_start(self, x: Any = None, y: Any = None) -> None:
-        """Start the next solve from x and y. As in OSQP, this turns `warm_starting` on."""
+        """Start the next solve from x and y. As in OSQP, this turns `warm_starting` on.
+
+        An entry that is not finite, as in the answer to an infeasible problem, starts from zero.
+        """
         with _as_osqp_errors():
-            self._ready().warm_start(x, y)
+            self._ready().warm_start(starting_point("x", x), starting_point("y", y))
         self.settings.warm_starting = True
 
     def solve(self, raise_error: bool | None = None) -> SimpleNamespace:

@@ -50,6 +50,14 @@ def vector(name: str, values: Any) -> NDArray[np.float64]:
         raise ProblemError(f"{name} must hold real numbers: {error}") from error
 
 
+def starting_point(name: str, values: Any) -> NDArray[np.float64] | None:
+    if values is None:
+        return None
+    point = vector(name, values)
+    point[~np.isfinite(point)] = 0
+    return point
+
+
 def with_entries(name: str, matrix: sp.csc_matrix, values: Any, slots: Any) -> sp.csc_matrix:
     """The matrix with new values in all its slots, or in those listed. It is not changed itself."""
     values = vector(name, [] if values is None else values)

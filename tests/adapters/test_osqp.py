@@ -71,6 +71,11 @@ def test_names_and_defaults_are_osqps():
     for name in ("SolverStatus", "SolverError"):
         mine, theirs = (getattr(package, name).__members__ for package in (ours, osqp))
         assert mine == theirs
+    public = (name for name, value in vars(osqp).items() if callable(value))
+    assert {*public, "__version__"} == {*ours.__all__}
+    assert ours.__version__.split(".")[0] == osqp.__version__.split(".")[0]
+    assert ours.algebras_available() == [ours.default_algebra()] == ["builtin"]
+    assert ours.algebra_available("builtin") and not ours.algebra_available("cuda")
     model = set_up(osqp)
     assert {name for name in dir(model.settings) if name[0] != "_"} == {*osqp_settings.DEFAULTS}
     for name, value in vars(set_up(ours).settings).items():
@@ -149,6 +154,35 @@ def test_certificates_and_recovery():
     for model in (mine, theirs):
         model.update(q=np.ones(2))
     assert assert_same_answer(mine, theirs)[0].info.status == "solved"
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+def test_a_loop_may_start_from_the_answer_to_an_infeasible_step(shifted):
+    models = [set_up(package, **TIGHT) for package in (ours, osqp)]
+    for model in models:
+        model.update(u=np.array([1, 0.1, 0.1]))
+        failed = model.solve(raise_error=False)
+        assert failed.info.status == "primal infeasible"
+        model.update(u=small()[-1])
+        model.warm_start(x=np.append(failed.x[1:], 0) if shifted else failed.x, y=failed.y)
+    assert assert_same_answer(*models)[0].info.status == "solved"
+    with pytest.raises(ours.OSQPException, match="x must have length 2"):
+        models[0].warm_start(x=np.full(3, np.nan))
+
+
+def test_cvxpy_can_use_it_in_osqps_place(monkeypatch):
+    cp = pytest.importorskip("cvxpy")
+    monkeypatch.setitem(sys.modules, "osqp", ours)
+    x, total, weight = cp.Variable(2), cp.Parameter(), cp.Parameter(nonneg=True)
+    budget = cp.sum(x) == total
+    problem = cp.Problem(cp.Minimize(weight * cp.sum_squares(x)), [budget, x >= 0])
+    for total.value, weight.value in ((2, 1), (-1, 1), (4, 3), (6, 3)):
+        problem.solve(solver=cp.OSQP)
+        assert np.isnan(problem.solver_stats.extra_stats.info.rho_estimate)  # So it was ours.
+        assert problem.status == (cp.OPTIMAL if total.value > 0 else cp.INFEASIBLE)
+        if total.value > 0:
+            np.testing.assert_allclose(x.value, total.value / 2, atol=1e-4)
+            assert budget.dual_value == pytest.approx(-weight.value * total.value, abs=1e-3)
 
 
 @pytest.mark.parametrize("limit", [{"max_iter": 1}, {"time_limit": 1e-9}])
