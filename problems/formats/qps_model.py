@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from qpgym import limits
-from qpgym.adapters.split_form import INFINITY, Rows, bound_rows, stack
+from qpgym.adapters.split_form import INFINITY, Rows, bound_rows, box_rows, stack
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems.formats.qps_text import number, quoted, range_end
@@ -175,4 +175,7 @@ def _intervals(
 
 def require_interval(name: str, low: float, high: float) -> None:
     if low > high or low >= INFINITY or high <= -INFINITY:
-        raise ProblemError(f"no value of {quoted(name)} lies in [{low}, {high}]")
+        try:
+            box_rows(1, lb=[low], ub=[high])  # They may cross by rounding alone.
+        except ProblemError:
+            raise ProblemError(f"no value of {quoted(name)} lies in [{low}, {high}]") from None

@@ -204,3 +204,13 @@ def test_qpsolvers_initial_values_and_failure():
     conflict = {"G": np.ones(2), "h": np.array([-1.0]), "lb": np.zeros(2)}
     with pytest.warns(UserWarning, match="primal_infeasible"):
         assert qpsolvers.solve_qp(np.eye(2), np.ones(2), **conflict, solver="qpgym") is None
+
+
+def test_qpsolvers_bounds_may_cross_by_rounding_alone():
+    def solve(lb):
+        box = {"lb": np.array(lb), "ub": np.array([0.3])}
+        return adapter.solve_problem(qpsolvers.Problem(np.eye(1), np.ones(1), **box))
+
+    assert solve([0.1 + 0.2]).x == pytest.approx([0.3], abs=1e-6)
+    with pytest.raises(qpgym.ProblemError, match=r"lb\[0\] exceeds ub\[0\]"):
+        solve([0.31])

@@ -322,3 +322,9 @@ def test_importing_the_readers_loads_nothing_heavy():
     code = "import sys, qpgym.problems.files; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pooch", "scipy.io", "rich", "tyro", "torch", "h5py", "highspy"} & set(modules)
+
+
+def test_bounds_in_text_may_cross_by_rounding_alone(write):
+    text = f"ROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS\n LO b x {0.1 + 0.2}\n UP b x 0.3\nENDATA\n"
+    qp = load(write("a.mps", text.encode()))
+    assert [*qp.l, *qp.u] == pytest.approx([0.3, 0.3])
