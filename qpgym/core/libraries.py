@@ -1,6 +1,7 @@
 """Libraries that the core borrows for large problems. Each is imported when first needed."""
 
 import functools
+import re
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,24 @@ from numpy.typing import NDArray
 
 DISSECTION_SECONDS_PER_EDGE = 5e-6
 """A cautious guess. METIS cannot be stopped, so it starts only if the time limit has room."""
+_DGEMM_SIGNATURE = re.compile(
+    r'"void \({c}, {c}, {i}, {i}, {i}, {d}, {d}, {i}, {d}, {i}, {d}, {d}, {i}\)"'.format(
+        c=r"char \*", i=r"int \*", d=r"(double|\w+_d) \*"
+    )
+)
 
 
 @functools.cache
 def dgemm() -> Any:
-    """The capsule in which SciPy offers its BLAS routine to compiled code."""
+    """The capsule in which SciPy offers its BLAS routine to compiled code.
+
+    None unless its integers are the C ints that the core passes: SciPy can be built with 64 bits.
+    """
     from scipy.linalg import cython_blas
 
-    return cython_blas.__pyx_capi__["dgemm"]
+    capsule = cython_blas.__pyx_capi__["dgemm"]
+    # Cython names a capsule by its signature, and only the repr shows the name to Python.
+    return capsule if _DGEMM_SIGNATURE.search(repr(capsule)) else None
 
 
 @functools.cache
