@@ -80,11 +80,15 @@ class Solver:
         """Solve from the last solve's answer, or from the point given to `warm_start`."""
         return _run(self._admm, self._policy, self._verbose)
 
-    def export(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the problem as it stands, its policy and the solver as C, to a new folder."""
+    def export(self, folder: str | os.PathLike[str], *, prefix: str = "qp") -> Path:
+        """Write the problem as it stands, its policy and the solver as C, to a new folder.
+
+        `prefix="arm"` gives arm.h, arm.c, `arm_setup`, `ARM_MEMORY` and so on. With a prefix of its
+        own, a problem may join the folder of an earlier export and share its core.
+        """
         from qpgym.export import write_folder
 
-        return write_folder(folder, self._admm, self._policy)
+        return write_folder(folder, self._admm, self._policy, prefix=prefix)
 
 
 def solve(

@@ -1,5 +1,6 @@
 """Writes a problem, a policy and the core's own sources as a folder of C that stands alone."""
 
+import contextlib
 import importlib.resources
 import math
 import os
@@ -13,6 +14,7 @@ from qpgym.compact import CompactPolicy
 from qpgym.core import ADMM
 from qpgym.core.views import Sparse
 from qpgym.errors import PolicyError, ProblemError
+from qpgym.export.prefix import DEFAULT_PREFIX, check_prefix
 from qpgym.policy import Policy
 from qpgym.rules import ActiveSetRule, CompiledPolicy
 
@@ -29,23 +31,60 @@ MEMORY_MARGIN = 256
 
 
 def write_folder(
-    folder: str | os.PathLike[str], admm: ADMM, policy: Policy, maximize: bool = False
+    folder: str | os.PathLike[str],
+    admm: ADMM,
+    policy: Policy,
+    maximize: bool = False,
+    prefix: str = DEFAULT_PREFIX,
 ) -> Path:
     """`maximize` makes the example print the objective with its file's sign."""
-    target = Path(folder)
-    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
-        raise ProblemError(f"{target} is in the way; export to a new or empty folder")
+    target, sources = Path(folder), _core_sources()
+    check_prefix(prefix, [place.stem for place in sources if len(place.parts) == 1])
+    joins = target.exists() and not (target.is_dir() and not any(target.iterdir()))
+    if joins:
+        _require_room(target, sources, prefix)
+    folders = sorted({place.parent for place in sources} | {Path()})
     fields = _policy_fields(policy) | _problem_fields(admm) | {"sign": "-" * maximize}
+    fields |= {"prefix": prefix, "PREFIX": prefix.upper()}
+    fields["patterns"] = " ".join((each / "*.c").as_posix() for each in folders)
+    own = {Path(f"{prefix}.{kind}"): _filled(f"qp.{kind}", fields) for kind in "hc"}
+    if joins:
+        with contextlib.ExitStack() as both:
+            for place, content in own.items():
+                both.enter_context(atomic.replacing(target / place)).write_bytes(content)
+        return target
+    example = {Path(name): _filled(name, fields) for name in ("main.c", "CMakeLists.txt")}
     with atomic.new_folder(target) as scratch:
-        root = Path(core.__file__).parent
-        for source in root.rglob("*.[ch]"):
-            if "binding" not in (place := source.relative_to(root)).parts:
-                (scratch / place).parent.mkdir(exist_ok=True)
-                (scratch / place).write_bytes(source.read_bytes())
-        for template in (importlib.resources.files(__name__) / "templates").iterdir():
-            text = string.Template(template.read_text("utf-8")).substitute(fields)
-            (scratch / template.name.removesuffix(".in")).write_text(text, "utf-8")
+        for place, content in (sources | own | example).items():
+            (scratch / place).parent.mkdir(exist_ok=True)
+            (scratch / place).write_bytes(content)
     return target
+
+
+def _core_sources() -> dict[Path, bytes]:
+    root = Path(core.__file__).parent
+    places = (source.relative_to(root) for source in root.rglob("*.[ch]"))
+    return {place: (root / place).read_bytes() for place in places if "binding" not in place.parts}
+
+
+def _require_room(target: Path, sources: dict[Path, bytes], prefix: str) -> None:
+    """A problem may join an earlier export, whose core it then shares."""
+    advice = "export to a new or empty folder"
+    if not (target / "qpgym.h").is_file():
+        raise ProblemError(f"{target} is in the way; {advice}")
+    for entry in target.iterdir():
+        if entry.name.lower() in (f"{prefix.lower()}.h", f"{prefix.lower()}.c"):
+            raise ProblemError(f"{entry} is in the way; choose another prefix, or {advice}")
+    for place, content in sources.items():
+        # Git may have changed the ends of lines.
+        path, lines = target / place, content.splitlines()
+        if not path.is_file() or path.read_bytes().splitlines() != lines:
+            raise ProblemError(f"{path} is missing or is not this qpgym's; {advice}")
+
+
+def _filled(name: str, fields: dict[str, str]) -> bytes:
+    template = importlib.resources.files(__name__) / "templates" / f"{name}.in"
+    return string.Template(template.read_text("utf-8")).substitute(fields).encode()
 
 
 def _policy_fields(policy: Policy) -> dict[str, str]:

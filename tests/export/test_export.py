@@ -19,6 +19,7 @@ from qpgym.problems import generate, save
 
 CC = shlex.split(os.environ.get("CC", "cc"))
 ROOT = Path(__file__).parents[2]
+TWO_CONTROLLERS = Path(__file__).with_name("two.c")
 OWN_FILES = ("qp.c", "main.c")
 pytestmark = pytest.mark.skipif(not shutil.which(CC[0]), reason="needs a C compiler")
 
@@ -124,11 +125,84 @@ def test_the_core_calls_no_allocator_and_has_no_globals(core_objects):
 
 
 @pytest.mark.skipif(not shutil.which("cmake"), reason="needs CMake")
-def test_cmake_builds_the_example(tmp_path):
-    folder, built = Solver([[2]], [4]).export(tmp_path / "c"), tmp_path / "build"
-    for arguments in (["-S", folder, "-B", built, "-DCMAKE_BUILD_TYPE=Debug"], ["--build", built]):
+def test_cmake_builds_the_example_and_a_program_with_two_folders(tmp_path):
+    Solver([[2]], [4]).export(tmp_path / "first")
+    export_arm_and_leg(tmp_path / "first", tmp_path / "second")
+    shutil.copy(TWO_CONTROLLERS, tmp_path)
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.13)\nproject(robot C)\n"
+        "add_subdirectory(first)\nadd_subdirectory(second)\n"
+        "add_executable(robot two.c)\ntarget_link_libraries(robot qp leg)\n"
+    )
+    built = tmp_path / "build"
+    for arguments in (["-S", tmp_path, "-B", built], ["--build", built]):
         subprocess.run(["cmake", *arguments], check=True, capture_output=True)
-    assert printed(built / "example") == {"status": "solved", "objective": "-4", "iterations": "1"}
+    example = printed(built / "first" / "example")
+    assert (example["status"], example["objective"]) == ("solved", "-4")
+    assert_both_solve(built / "robot")
+
+
+def export_arm_and_leg(arms_folder, legs_folder):
+    Solver(np.eye(2), [-1, -3], [[1, 1]], u=[1]).export(arms_folder, prefix="arm")
+    save(QP(np.eye(3), [1, 2, 3], np.eye(3), l=[-2.5] * 3), file := legs_folder.with_suffix(".qps"))
+    flags = "--out", str(legs_folder), "--prefix", "leg", "--policy", "active-set"
+    assert cli.main(["export", str(file), *flags]) == 0
+
+
+def assert_both_solve(program):
+    found = {name: float(value) for name, value in printed(program).items()}
+    assert found == pytest.approx({"arm": 1.5, "leg": -2.5}, abs=1e-4)
+
+
+@pytest.mark.parametrize("second", ["a", "b"], ids=["one folder", "two folders"])
+def test_two_controllers_share_one_core(second, core_objects, tmp_path):
+    a, b, program = tmp_path / "a", tmp_path / second, tmp_path / "run"
+    export_arm_and_leg(a, b)
+    sources = TWO_CONTROLLERS, a / "arm.c", b / "leg.c", *core_objects
+    command = [*CC, "-Wall", "-Werror", "-I", a, "-I", b, *sources, "-lm", "-o", program]
+    subprocess.run(command, check=True)
+    assert_both_solve(program)
+    assert not list(tmp_path.rglob("qp.*"))
+
+
+def test_a_problem_joins_only_the_same_core_under_a_new_name(tmp_path):
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    solver = Solver([[1]], [1])
+    solver.export(tmp_path, prefix="arm")
+    (tmp_path / "main.c").write_text("mine")
+    before = files()
+    solver.export(tmp_path)
+    after = files()
+    assert after.items() >= before.items()
+    assert {path.name for path in after.keys() - before.keys()} == {"qp.h", "qp.c"}
+    with pytest.raises(ProblemError, match=r"arm\.[ch] is in the way; choose another prefix"):
+        solver.export(tmp_path, prefix="ARM")
+    assert files() == after
+    (tmp_path / "qpgym.h").write_text("// Of another version.")
+    with pytest.raises(ProblemError, match=r"qpgym\.h is missing or is not this qpgym's"):
+        solver.export(tmp_path, prefix="leg")
+
+
+@pytest.mark.parametrize(
+    ("prefixes", "cause"),
+    [
+        (
+            ["", "2arm", "a-b", "../a", "arm\n", "arm_", "_a", "ärm", "a" * 41, None],
+            "be a name",
+        ),
+        (["qpg", "QPG_arm", "qpgym"], "core's own names"),
+        (["math", "features"], "hide the C library's"),
+        (["main", "m"], "example or CMake"),
+        (["aux"], "Windows"),
+    ],
+)
+def test_a_bad_prefix_is_refused(prefixes, cause, tmp_path):
+    for prefix in prefixes:
+        with pytest.raises(ProblemError, match=cause):
+            Solver([[1]], [1]).export(tmp_path / "c", prefix=prefix)
+    assert not list(tmp_path.iterdir())
 
 
 def test_nothing_is_overwritten_or_left_half_written(tmp_path):
