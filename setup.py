@@ -1,9 +1,11 @@
 """Builds the C core. pyproject.toml has everything else."""
 
 import copy
+import importlib.util
 import os
 import platform
 import shlex
+import shutil
 import sys
 import sysconfig
 from pathlib import Path
@@ -19,6 +21,26 @@ BUILDS = {"_portable": [], "_avx2": ["-mavx2", "-mfma"]}
 GNU_FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-ffp-contract=off"]
 GNU_FLAGS += ["-fno-math-errno", "-fno-trapping-math"]
 MSVC_FLAGS = ["/std:c11", "/O2", "/utf-8"]
+ZIG = "ziglang~=0.17.1"
+
+
+def lacks_compiler() -> bool:
+    """Whether the one that Python was built with is absent, and the user has named no other."""
+    usual = shlex.split(sysconfig.get_config_var("CC") or "")
+    return bool(usual) and "CC" not in os.environ and not shutil.which(usual[0])
+
+
+def needs_zig() -> bool:
+    return lacks_compiler() and not shutil.which("cc")
+
+
+def spare_compiler() -> list[str]:
+    if not needs_zig():
+        return ["cc"]
+    if not importlib.util.find_spec("ziglang"):  # pip fetches it only for an isolated build.
+        raise SystemExit(f'There is no C compiler. Install one, or run: pip install "{ZIG}"')
+    # By default Zig targets the builder's own processor, and adds a sanitizer at -O0.
+    return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-fno-sanitize=all"]
 
 
 class BuildCore(build_ext):
@@ -33,6 +55,12 @@ class BuildCore(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args += MSVC_FLAGS if msvc else GNU_FLAGS
             extension.extra_compile_args += shlex.split(os.environ.get("QPGYM_CFLAGS", ""))
+        if lacks_compiler():  # Python's own flags are for its own compiler, so they go too.
+            cc = spare_compiler()
+            lookup = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+            self.compiler.set_executables(
+                compiler_so=[*cc, "-fPIC", "-DNDEBUG"], linker_so=[*cc, "-shared", *lookup]
+            )
         self.parallel = len(self.extensions) > 1
         super().build_extensions()
 
@@ -65,4 +93,5 @@ setup(
         language_level=3,
     ),
     cmdclass={"build_ext": BuildCore},
+    setup_requires=[ZIG] if needs_zig() else [],
 )
