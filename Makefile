@@ -6,14 +6,7 @@ LINKS := build/links
 CORE := setup.py $(shell find qpgym/core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxi')
 C_FILES := $(shell find qpgym benchmarks examples tests -name '*.[ch]')
 
-# Where there is no C compiler, the one in PyPI's ziglang builds the core.
-ifeq ($(shell command -v $(firstword $(CC))),)
-COMPILER := ziglang
-export CC := $(CURDIR)/$(BIN)/python -m ziglang cc
-export LDSHARED := $(CC) -shared $(if $(filter Darwin,$(shell uname)),-undefined dynamic_lookup)
-endif
-
-.PHONY: demo test lint format reference check-c sanitize check-install test-lowest setup
+.PHONY: demo test lint format reference check-c sanitize check-install check-arm test-lowest setup
 
 demo: $(READY)
 	$(BIN)/qpgym bench demo
@@ -42,6 +35,9 @@ reference: $(READY)
 check-c sanitize check-install: $(READY)
 	.ci/$@
 
+check-arm: $(READY)
+	$(BIN)/python .ci/$@.py
+
 test-lowest:
 	PYTHON=$(PYTHON) .ci/$@
 
@@ -50,6 +46,5 @@ setup: $(READY)
 # An edit of the core builds it again.
 $(READY): pyproject.toml constraints.txt $(CORE)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(if $(COMPILER),$(INSTALL) $(COMPILER))
 	$(INSTALL) --no-compile --editable ".[dev]"
 	touch $@
