@@ -1,6 +1,7 @@
 """What a benchmark shows: tables, targets and figures, as Markdown or in the terminal."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -84,6 +85,13 @@ class Report:
         tables = (table for table in self.tables if not table.long)
         findings = (Text(f"{finding}\n") for finding in self.findings)
         return rich.console.Group(*tables, *findings, *self.targets)
+
+
+def figure(value: float) -> str:
+    """A cell with three significant digits, or all that come before the point. NaN is a dash."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _markdown_row(cells: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 import scipy.sparse as sp
 
+from qpgym import limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 
@@ -79,6 +80,22 @@ class Stream(Sequence[QP]):
 def from_steps(steps: Iterable[Step], name: str = "", maximize: bool = False) -> Stream:
     """Checks a matrix only in the steps where it changes."""
     return Stream(_problems(iter(steps), name, maximize), name)
+
+
+def on_one_pattern(matrices: list[sp.csc_matrix]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each matrix's values on the union of their patterns, and that union's indices and indptr."""
+    rows, columns = matrices[0].shape
+    stride = max(rows, 1)
+    starts = np.arange(columns + 1, dtype=np.int64) * stride
+    places = [starts[:-1].repeat(np.diff(each.indptr)) + each.indices for each in matrices]
+    union = np.unique(np.concatenate(places))
+    limits.require(
+        "the size in bytes of every step's matrix", 8 * len(places) * len(union), "MAX_FILE_BYTES"
+    )
+    data = np.zeros((len(matrices), len(union)))
+    for values, place, matrix in zip(data, places, matrices, strict=True):
+        values[union.searchsorted(place)] = matrix.data
+    return data, (union % stride).astype(np.int32), union.searchsorted(starts).astype(np.int32)
 
 
 def _problems(steps: Iterator[Step], name: str, maximize: bool) -> Iterator[QP]:

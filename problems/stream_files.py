@@ -16,7 +16,7 @@ from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems import files
 from qpgym.problems.formats import arrays, npz
-from qpgym.problems.stream import STEP_BYTES, Step, Stream, from_steps
+from qpgym.problems.stream import STEP_BYTES, Step, Stream, from_steps, on_one_pattern
 
 VERSION = 1
 
@@ -165,23 +165,9 @@ def _members(stream: Stream) -> dict[str, Any]:
         values = [getattr(qp, key) for qp in stream]
         changes = any(value is not values[0] for value in values)
         if key in "PA":
-            data, *pattern = _on_one_pattern(values if changes else values[:1])
+            data, *pattern = on_one_pattern(values if changes else values[:1])
             stored = (data if changes else data[0], *pattern, values[0].shape)
             members |= {f"{key}_{p}": array for p, array in zip(_SPARSE_PARTS, stored, strict=True)}
         else:
             members[key] = np.stack(values) if changes else values[0]
     return members
-
-
-def _on_one_pattern(matrices: list[sp.csc_matrix]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each matrix's values on the union of their patterns, and that union's indices and indptr."""
-    rows, columns = matrices[0].shape
-    stride = max(rows, 1)
-    starts = np.arange(columns + 1, dtype=np.int64) * stride
-    places = [starts[:-1].repeat(np.diff(each.indptr)) + each.indices for each in matrices]
-    union = np.unique(np.concatenate(places))
-    limits.require("its decompressed size in bytes", 8 * len(places) * len(union), "MAX_FILE_BYTES")
-    data = np.zeros((len(matrices), len(union)))
-    for values, place, matrix in zip(data, places, matrices, strict=True):
-        values[union.searchsorted(place)] = matrix.data
-    return data, (union % stride).astype(np.int32), union.searchsorted(starts).astype(np.int32)

@@ -2,7 +2,9 @@
 
 SUMMARIES = {
     "speed": "Time to a checked answer, over the fastest of DAQP, PIQP, Clarabel and OSQP",
-    "resolve": "Time per re-solve in MPC, a lasso path and a portfolio",
+    "resolve": "The mean and the slowest re-solve on recorded and generated streams, beside rivals",
+    "stalls": "Iterations and time on power flows, flux balances and chains, beside PIQP",
+    "cliffs": "Time over the fastest rival's as each family grows",
     "robustness": "Verdicts and answers on awkward problems, beside OSQP",
     "batch": "A batch's gain from a second core and over a loop, and its memory",
     "layer": "The PyTorch layer's forward and backward pass, beside qpth's and ProxQP's",

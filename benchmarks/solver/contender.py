@@ -4,7 +4,7 @@ import abc
 import functools
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from qpgym import QP, ProblemError
 from qpgym.benchmarks.solver.checks import EPS
 
 Answer = tuple[np.ndarray, np.ndarray]
-Vectors = dict[str, np.ndarray]
+Vectors = dict[str, Any]
+"""Parts of a problem, under the names by which a solver updates them."""
 Call = Callable[[], Any]
 """Exactly what is timed. Its value goes into `Contender.result`."""
 
@@ -28,12 +29,17 @@ class Goal(NamedTuple):
 
 
 class Contender(abc.ABC):
-    """A solver with a problem converted to its own form, which is not timed."""
+    """A solver with a problem converted to its own form, which is not timed.
+
+    Its constructor's `later` has the steps that it will be updated to, all with one pattern.
+    """
 
     tightenings: tuple[float, ...] = (1, 0.1, 0.01, 0.001)
     """Multiples of the check's tolerance to try in turn, since solvers' own tests differ."""
     must_claim = False
     """Whether an answer that passes the check counts only if the solver calls it solved."""
+    endless = False
+    """Whether only a time limit stops a solve that does not converge."""
     qp: QP
     result: Any
 
@@ -42,8 +48,11 @@ class Contender(abc.ABC):
         """A call that sets up and solves."""
 
     @abc.abstractmethod
-    def outcome(self) -> tuple[bool, int, Answer]:
-        """Whether `result` claims success, its iterations, and x and y with OSQP's signs."""
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
+        """Whether `result` claims success, its iterations, and x and y with OSQP's signs.
+
+        `qp` is the step that it was last updated to, if any.
+        """
 
     @abc.abstractmethod
     def own_seconds(self) -> float:
@@ -51,10 +60,14 @@ class Contender(abc.ABC):
 
     @abc.abstractmethod
     def start(self, goal: Goal) -> Callable[[Vectors], Any]:
-        """Solve, and return a function that takes some of `vectors` and solves again."""
+        """Solve, and return a function that takes some `vectors` and `matrices`, and re-solves."""
+
+    @abc.abstractmethod
+    def matrices(self, qp: QP) -> Vectors:
+        """The P and A of a later step, in this solver's form."""
 
     def vectors(self, qp: QP) -> Vectors:
-        """The q, l and u of a problem with the same matrices, in this solver's form."""
+        """The q, l and u of a later step, in this solver's form."""
         return {"q": qp.q, "l": qp.l, "u": qp.u}
 
     def solve(self, eps: float, time_limit: float) -> None:
@@ -67,15 +80,20 @@ class Ours(Contender):
     tightenings = (1,)
     must_claim = True
 
-    def __init__(self, qp: QP, dense: bool = False, **settings: Any) -> None:
-        self.qp, self.settings = qp, settings
-        P, A = (qp.P.toarray("C"), qp.A.toarray("C")) if dense else (qp.P, qp.A)
+    def __init__(
+        self, qp: QP, dense: bool = False, later: Sequence[QP] = (), **settings: Any
+    ) -> None:
+        self.qp, self.dense, self.settings = qp, dense, settings
+        P, A = self.matrices(qp).values()
         self.data = (P, qp.q, A, qp.l, qp.u)
+
+    def matrices(self, qp: QP) -> Vectors:
+        return {name: M.toarray("C") if self.dense else M for name, M in (("P", qp.P), ("A", qp.A))}
 
     def prepare(self, goal: Goal) -> Call:
         return functools.partial(qpgym.solve, *self.data, **self._arguments(goal))
 
-    def outcome(self) -> tuple[bool, int, Answer]:
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
         result = self.result
         return result.status == "solved", result.iterations, (result.x, result.y)
 

@@ -1,8 +1,9 @@
 """OSQP, PIQP, DAQP and Clarabel, each given a problem in the form that it handles best."""
 
+import copy
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,20 @@ import scipy.sparse as sp
 
 from qpgym import QP
 from qpgym.benchmarks.solver.contender import Answer, Call, Contender, Goal, Vectors, require
+from qpgym.benchmarks.solver.sorted_rows import SortedRows
 
 
 class OSQP(Contender):
-    def __init__(self, qp: QP, **settings: Any) -> None:
+    endless = True
+
+    def __init__(self, qp: QP, later: Sequence[QP] = (), **settings: Any) -> None:
         self.qp, self.P, self.package = qp, sp.triu(qp.P, format="csc"), require("osqp")
         self.settings = {"max_iter": 2**31 - 1, "check_dualgap": True, "verbose": False} | settings
         if settings.get("polishing"):  # Its purpose is an exact answer from a rough one.
             self.tightenings = (1000, 100, 10, *self.tightenings)
+
+    def matrices(self, qp: QP) -> Vectors:
+        return {"Px": sp.triu(qp.P, format="csc").data, "Ax": qp.A.data}
 
     def prepare(self, goal: Goal) -> Call:
         qp, settings = self.qp, {"eps_abs": goal.eps_abs, "eps_rel": goal.eps_rel} | self.settings
@@ -32,7 +39,7 @@ class OSQP(Contender):
 
         return call
 
-    def outcome(self) -> tuple[bool, int, Answer]:
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
         result = self.result
         if result.info.status_val == self.package.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt
@@ -42,34 +49,16 @@ class OSQP(Contender):
         return self.result.info.run_time
 
     def start(self, goal: Goal) -> Callable[[Vectors], Any]:
-        self.prepare(goal)()
-        solver = self.solver
+        own = copy.deepcopy(self.qp)  # An update writes to the matrices of the set-up.
+        first = OSQP(own, (), **self.settings)
+        first.prepare(goal)()
+        solver = self.solver = first.solver
 
         def resolve(changes: Vectors) -> Any:
             solver.update(**changes)
             return solver.solve(raise_error=False)
 
         return resolve
-
-
-class _SortedRows:
-    """Which rows are equalities, bounds on one variable, and other inequalities."""
-
-    def __init__(self, qp: QP) -> None:
-        rows, equal = qp.A.tocsr(), qp.l == qp.u
-        single = np.flatnonzero((np.diff(rows.indptr) == 1) & ~equal)
-        self.columns, first = np.unique(rows.indices[rows.indptr[single]], return_index=True)
-        self.bounds = single[first]
-        self.units = rows.data[rows.indptr[self.bounds]]
-        general = ~equal & (np.isfinite(qp.l) | np.isfinite(qp.u))
-        general[self.bounds] = False
-        self.equal, self.general = np.flatnonzero(equal), np.flatnonzero(general)
-
-    def box(self, qp: QP) -> tuple[np.ndarray, np.ndarray]:
-        low, high = np.full(qp.n, -np.inf), np.full(qp.n, np.inf)
-        ends = np.sort([qp.l[self.bounds] / self.units, qp.u[self.bounds] / self.units], axis=0)
-        low[self.columns], high[self.columns] = ends
-        return low, high
 
 
 class PIQP(Contender):
@@ -79,18 +68,29 @@ class PIQP(Contender):
     """
 
     def __init__(
-        self, qp: QP, dense: bool = False, stages: Callable[[QP], np.ndarray] | None = None
+        self,
+        qp: QP,
+        dense: bool = False,
+        stages: Callable[[QP], np.ndarray] | None = None,
+        later: Sequence[QP] = (),
+        keeps_scaling: bool = False,
     ) -> None:
-        self.qp, self.package, self.rows = qp, require("piqp"), _SortedRows(qp)
-        self.dense, self.multistage = dense, stages is not None
-        self.order = order = np.arange(qp.n) if stages is None else stages(qp)
-        rows = qp.A[:, order].tocsr()
-        matrices = (qp.P[order][:, order], rows[self.rows.equal], rows[self.rows.general])
-        P, A, G = (M.toarray("F") if dense else M.tocsc().sorted_indices() for M in matrices)
-        parts = {"P": P, "A": A if A.shape[0] else None, "G": G if G.shape[0] else None}
-        parts |= self.vectors(qp)
+        self.qp, self.package, self.rows = qp, require("piqp"), SortedRows([qp, *later])
+        self.dense, self.multistage, self.keeps_scaling = dense, stages is not None, keeps_scaling
+        self.order = np.arange(qp.n) if stages is None else stages(qp)
+        parts = self.matrices(qp) | self.vectors(qp)
         names = ("P", "c", "A", "b", "G", "h_l", "h_u", "x_l", "x_u")
         self.data = [parts.get(name) for name in names]
+
+    def matrices(self, qp: QP) -> Vectors:
+        order = self.order
+        rows = qp.A[:, order].tocsr()
+        parts = {"P": qp.P[order][:, order], "A": rows[self.rows.equal]}
+        return {
+            name: M.toarray("F") if self.dense else M.tocsc().sorted_indices()
+            for name, M in (parts | {"G": rows[self.rows.general]}).items()
+            if M.shape[0]
+        }
 
     def vectors(self, qp: QP) -> Vectors:
         rows, vectors = self.rows, {"c": qp.q[self.order]}
@@ -122,11 +122,10 @@ class PIQP(Contender):
 
         return call
 
-    def outcome(self) -> tuple[bool, int, Answer]:
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
         result, rows, back = self.result.result, self.rows, np.argsort(self.order)
-        y = np.zeros(self.qp.m)
+        y = rows.multipliers(qp or self.qp, (result.z_bu - result.z_bl)[back])
         y[rows.equal], y[rows.general] = result.y, result.z_u - result.z_l
-        y[rows.bounds] = (result.z_bu - result.z_bl)[back][rows.columns] / rows.units
         return result.info.status == self.package.PIQP_SOLVED, result.info.iter, (result.x[back], y)
 
     def own_seconds(self) -> float:
@@ -135,6 +134,7 @@ class PIQP(Contender):
 
     def start(self, goal: Goal) -> Callable[[Vectors], Any]:
         solver = self.prepare(goal)()
+        solver.settings.preconditioner_reuse_on_update = self.keeps_scaling
 
         def resolve(changes: Vectors) -> Any:
             solver.update(**changes)
@@ -149,16 +149,19 @@ class DAQP(Contender):
 
     EQUALITY, INFINITY = 5, 1e30
 
-    def __init__(self, qp: QP, **settings: Any) -> None:
+    def __init__(self, qp: QP, later: Sequence[QP] = (), **settings: Any) -> None:
         self.qp, self.package, self.settings = qp, require("daqp"), settings
-        self.rows = rows = _SortedRows(qp)
+        self.rows = rows = SortedRows([qp, *later])
         self.kept = np.concatenate([rows.equal, rows.general])
         self.boxed = rows.columns.max(initial=-1) + 1  # Bounds come first, on the first variables.
         sense = np.zeros(self.boxed + len(self.kept), np.intc)
         sense[self.boxed : self.boxed + len(rows.equal)] = self.EQUALITY
         f, upper, lower = self.vectors(qp).values()
-        H = qp.P.toarray("C") if qp.P.nnz else None
-        self.data = (H, f, qp.A.tocsr()[self.kept].toarray("C"), upper, lower, sense)
+        H, A = self.matrices(qp).values()
+        self.data = (H if qp.P.nnz else None, f, A, upper, lower, sense)
+
+    def matrices(self, qp: QP) -> Vectors:
+        return {"H": qp.P.toarray("C"), "A": qp.A.tocsr()[self.kept].toarray("C")}
 
     def vectors(self, qp: QP) -> Vectors:
         lower, upper = (
@@ -170,11 +173,11 @@ class DAQP(Contender):
     def prepare(self, goal: Goal) -> Call:
         return functools.partial(self.package.solve, *self.data, **self._settings(goal))
 
-    def outcome(self) -> tuple[bool, int, Answer]:
-        (x, _, flag, info), rows, y = self.result, self.rows, np.zeros(self.qp.m)
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
+        x, _, flag, info = self.result
         multipliers = np.asarray(info["lam"])
+        y = self.rows.multipliers(qp or self.qp, multipliers)
         y[self.kept] = multipliers[self.boxed :]
-        y[rows.bounds] = multipliers[rows.columns] / rows.units
         return flag > 0, info["iterations"], (np.array(x), y)
 
     def own_seconds(self) -> float:
@@ -203,17 +206,19 @@ class DAQP(Contender):
 
 
 class Clarabel(Contender):
-    def __init__(self, qp: QP) -> None:
-        self.qp, self.package = qp, require("clarabel")
-        equal = qp.l == qp.u
-        parts = (equal, ~equal & np.isfinite(qp.u), ~equal & np.isfinite(qp.l))
+    def __init__(self, qp: QP, later: Sequence[QP] = ()) -> None:
+        self.qp, self.package, kinds = qp, require("clarabel"), SortedRows([qp, *later])
+        equal = np.isin(np.arange(qp.m), kinds.equal)
+        parts = (equal, ~equal & kinds.has_upper, ~equal & kinds.has_lower)
         counts = [int(part.sum()) for part in parts]
         self.rows = np.concatenate([np.flatnonzero(part) for part in parts])
         self.signs = np.repeat([1.0, 1.0, -1.0], counts)
-        A = sp.csc_matrix(sp.diags(self.signs) @ qp.A.tocsr()[self.rows])
         cones = [self.package.ZeroConeT(counts[0]), self.package.NonnegativeConeT(sum(counts[1:]))]
-        q, b = self.vectors(qp).values()
-        self.data = (sp.triu(qp.P, format="csc"), q, A.sorted_indices(), b, cones)
+        (P, A), (q, b) = self._sparse(qp), self.vectors(qp).values()
+        self.data = (P, q, A, b, cones)
+
+    def matrices(self, qp: QP) -> Vectors:
+        return {name: matrix.data for name, matrix in zip("PA", self._sparse(qp), strict=True)}
 
     def vectors(self, qp: QP) -> Vectors:
         return {"q": qp.q, "b": np.where(self.signs > 0, qp.u[self.rows], -qp.l[self.rows])}
@@ -222,7 +227,7 @@ class Clarabel(Contender):
         set_up = functools.partial(self.package.DefaultSolver, *self.data, self._settings(goal))
         return lambda: set_up().solve()
 
-    def outcome(self) -> tuple[bool, int, Answer]:
+    def outcome(self, qp: QP | None = None) -> tuple[bool, int, Answer]:
         result = self.result
         y = np.bincount(self.rows, self.signs * result.z, self.qp.m).astype(float)
         return str(result.status) == "Solved", result.iterations, (np.array(result.x), y)
@@ -235,10 +240,16 @@ class Clarabel(Contender):
         solver.solve()
 
         def resolve(changes: Vectors) -> Any:
-            solver.update(**changes)
+            if changes:  # It panics without any.
+                solver.update(**changes)
             return solver.solve()
 
         return resolve
+
+    def _sparse(self, qp: QP) -> tuple[sp.csc_matrix, sp.csc_matrix]:
+        A = qp.A.tocsr()[self.rows].tocsc().sorted_indices()
+        A.data *= self.signs[A.indices]  # A product would drop the zeros that keep the pattern.
+        return sp.triu(qp.P, format="csc"), A
 
     def _settings(self, goal: Goal) -> Any:
         settings = self.package.DefaultSettings()

@@ -42,9 +42,13 @@ class Options:
     """The solvers that are also asked for an absolute 1e-9. Each other one adds minutes."""
 
 
+def require_time_limit(seconds: float) -> None:
+    if not 0 < seconds < 1e6:
+        raise ProblemError(f"time_limit must be between 0 and 1e6 s, got {seconds}")
+
+
 def tasks(options: Options) -> list[Task]:
-    if not 0 < options.time_limit < 1e6:
-        raise ProblemError(f"time_limit must be between 0 and 1e6 s, got {options.time_limit}")
+    require_time_limit(options.time_limit)
     folders = suites.named_folders(options.folders)
     return [
         {"suite": suite, "problem": name, "seed": seed}
@@ -57,9 +61,13 @@ def tasks(options: Options) -> list[Task]:
 
 
 def measure(options: Options, task: Task) -> list[dict[str, Any]]:
-    """A row for each variant of each solver at 1e-6, and for each that was tried at 1e-9."""
     suite, name = task["suite"], task["problem"]
     qp = suites.problem(suite, suites.named_folders(options.folders), name, task["seed"])
+    return compare(options, qp, suite, name)
+
+
+def compare(options: Options, qp: QP, suite: str, name: str) -> list[dict[str, Any]]:
+    """A row for each variant of each solver at 1e-6, and for each that was tried at 1e-9."""
     variants = _variants(options, qp, suite, name)
     timings, errors = _trials(qp, variants, options.time_limit)
     passed = [k for k, timing in enumerate(timings) if timing.status == "solved"]
@@ -78,7 +86,7 @@ def measure(options: Options, task: Task) -> list[dict[str, Any]]:
 
 
 def _variants(options: Options, qp: QP, suite: str, name: str) -> list[Variant]:
-    is_mpc = suite == "robots" or (suite in suites.FAMILY_SUITES and name == "control")
+    is_mpc = suite == "robots" or (suite in (*suites.FAMILY_SUITES, "cliffs") and name == "control")
     return [
         variant
         for variant in lineup(qp, options.factors, is_mpc)

@@ -51,12 +51,8 @@ def rebalancing(rng: Generator, size: int) -> Iterator[Step]:
 
 
 def factor_portfolio(rng: Generator, size: int) -> Iterator[Step]:
-    """The `portfolio` problem with `size` factors, as its expected returns drift."""
-    return with_news(rng, paper.portfolio(rng, size))
-
-
-def with_news(rng: Generator, qp: QP) -> Iterator[Step]:
-    """The costs keep 99% of their variance from step to step."""
+    """The `portfolio` problem with `size` factors, whose q keeps 99% of its variance a step."""
+    qp = paper.portfolio(rng, size)
     q = qp.q
     while True:
         yield Step(qp.P, q, qp.A, qp.l, qp.u)

@@ -4,7 +4,15 @@ import math
 
 import pytest
 
-from qpgym.benchmarks.solver import batch, env, resolve, speed_report, startup
+from qpgym.benchmarks.solver import (
+    batch,
+    cliffs,
+    env,
+    resolve_report,
+    speed_report,
+    stalls,
+    startup,
+)
 from qpgym.benchmarks.solver.speed_figures import FASTEST, Figures
 
 
@@ -62,20 +70,48 @@ def test_a_class_that_qpgym_never_solves_misses_its_targets():
 
 
 def test_resolve_takes_each_rivals_best_and_a_failure_misses():
-    def row(sequence, seed, solver, seconds, status="solved"):
-        names = {"sequence": sequence, "seed": seed, "solver": solver, "status": status}
-        return names | {"seconds": seconds, "iterations": 1}
+    def row(stream, solver, seconds, slowest=1, status="solved", cold=2):
+        names = {"source": "recorded", "stream": stream, "seed": 0, "n": 1, "m": 1}
+        counts = {"iterations": 2, "most_iterations": 3, "cold_iterations": cold}
+        times = {"seconds": seconds, "slowest": slowest}
+        return names | counts | times | {"solver": solver, "status": status}
 
     rows = [
-        *(row("mpc", 0, "qpgym", 1), row("mpc", 0, "osqp", 4), row("mpc", 0, "osqp", 9)),
-        *(row("mpc", 1, "qpgym", 3), row("mpc", 1, "osqp", 16), row("mpc", 1, "daqp", 1)),
-        row("mpc", 1, "osqp", 0.1, "inaccurate"),
-        *(row("portfolio", 0, "qpgym", 1), row("portfolio", 1, "qpgym", 1, "inaccurate")),
-        *(row("portfolio", seed, "osqp", 100) for seed in (0, 1)),
+        *(row("a", "qpgym", 1, 8), row("a", "rule", 2), row("a", "worse rule", 9)),
+        *(row("a", "osqp", 8, 2), row("a", "osqp", 9, 1), row("a", "daqp", 0.1, 1, "inaccurate")),
+        *(row("b", "qpgym", 2, 4, cold=1), row("b", "rule", 4), row("b", "piqp", 1, 1)),
     ]
-    report = resolve.report(resolve.Options(count=2), rows)
-    assert [line[1] for line in report.tables[0].rows[-2:]] == ["0.200", "0.800"]
-    assert [target.met for target in report.targets] == [True, False, False]
+    reached = [(target.reached, target.met) for target in resolve_report.report(rows).targets]
+    assert reached == [("0.5", True), ("2", False), ("4", False), ("0.5", True), ("b", False)]
+    rows += [row("c", "qpgym", 1, status="unsolved"), row("c", "piqp", 1)]
+    assert resolve_report.report(rows).targets[0].reached == "∞"
+
+
+def timed(problem, solver, seconds, **more):
+    facts = {"status": "solved", "check": 1e-6, "seed": 0, "iterations": 10}
+    return facts | {"problem": problem, "solver": solver, "seconds": seconds} | more
+
+
+def test_a_cliff_is_a_jump_that_ends_behind_the_rival():
+    rows = [
+        timed("lp", solver, seconds, variables=size)
+        for size, ours in enumerate((0.1, 0.9, 3, 4))
+        for solver, seconds in (("qpgym", ours), ("piqp", 1))
+    ]
+    report = cliffs.report(cliffs.Options(families=("lp",), variables=(0, 1, 2, 3)), rows)
+    assert report.targets[0].reached == "lp at 2"
+
+
+def test_stalls_averages_the_power_flows_and_counts_a_failure_against_us():
+    times = {"case1.npz": 1, "power_flow 9": 0.25, "POWELL20": 1.5}
+    rows = [timed(p, s, t) for p in times for s, t in (("qpgym", times[p]), ("piqp", 1))]
+    assert [t.reached for t in stalls.report(stalls.Options(), rows).targets] == [
+        "1.5",
+        "10",
+        "0.5",
+    ]
+    rows[-2]["status"] = "unsolved"
+    assert [t.met for t in stalls.report(stalls.Options(), rows).targets] == [False, False, True]
 
 
 def test_startup_is_a_ratio_of_medians():
