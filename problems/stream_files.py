@@ -15,7 +15,9 @@ from qpgym import atomic, limits
 from qpgym.errors import ProblemError
 from qpgym.problem import QP
 from qpgym.problems import files
-from qpgym.problems.formats import arrays, npz
+from qpgym.problems.formats import npz
+from qpgym.problems.formats.damage import reporting_damage
+from qpgym.problems.formats.variables import Variables, checked_csc, require_parts
 from qpgym.problems.stream import STEP_BYTES, Step, Stream, from_steps, on_one_pattern
 
 VERSION = 1
@@ -47,7 +49,8 @@ def load_stream(path: str | os.PathLike[str]) -> Stream:
         if not source.is_file():
             raise ProblemError("it is not a file" if source.exists() else "no such file")
         limits.require("its size in bytes", source.stat().st_size, "MAX_FILE_BYTES")
-        variables = _variables(source.read_bytes())
+        with reporting_damage(npz._DAMAGE, npz._COMPLAINT):
+            variables = npz._variables(zipfile.ZipFile(io.BytesIO(source.read_bytes())))
         stream = _read(variables, source.stem)
     if unread := sorted(variables.keys() - _KEYS):
         ignored = ", ".join(unread)
@@ -77,16 +80,7 @@ def save_stream(problems: Iterable[QP], path: str | os.PathLike[str]) -> None:
             np.savez_compressed(file, **members)
 
 
-def _variables(content: bytes) -> arrays.Variables:
-    try:
-        return npz._variables(zipfile.ZipFile(io.BytesIO(content)))
-    except ProblemError:
-        raise
-    except npz._DAMAGE as error:
-        raise ProblemError(f"it is truncated, corrupt or not an .npz file ({error})") from error
-
-
-def _read(variables: arrays.Variables, default_name: str) -> Stream:
+def _read(variables: Variables, default_name: str) -> Stream:
     def scalar(key: str, default: Any, kind: type) -> Any:
         return npz._scalar(variables, key, kind) if key in variables else default
 
@@ -97,7 +91,7 @@ def _read(variables: arrays.Variables, default_name: str) -> Stream:
         )
     if npz._VERSION_KEY in variables:
         raise ProblemError("it holds one problem, not a stream; read it with qpgym.problems.load")
-    arrays.require_parts((key.removesuffix("_data") for key in variables), ("P", "q"))
+    require_parts((key.removesuffix("_data") for key in variables), ("P", "q"))
     parts = {key: _matrix(variables, key) for key in "PA"}
     parts |= {key: _dense(variables, key, axes=int(key != "r")) for key in "qlur"}
     counts = {key: part.steps for key, part in parts.items()} | {
@@ -117,7 +111,7 @@ def _read(variables: arrays.Variables, default_name: str) -> Stream:
     )
 
 
-def _dense(variables: arrays.Variables, key: str, axes: int) -> _Part:
+def _dense(variables: Variables, key: str, axes: int) -> _Part:
     array = variables[key]() if key in variables else None
     if array is None:
         return _Part(None, lambda k: 0.0 if key == "r" else None)
@@ -130,20 +124,20 @@ def _dense(variables: arrays.Variables, key: str, axes: int) -> _Part:
     )
 
 
-def _matrix(variables: arrays.Variables, key: str) -> _Part:
+def _matrix(variables: Variables, key: str) -> _Part:
     names = tuple(f"{key}_{part}" for part in _SPARSE_PARTS)
     members = {name: variables[name]() for name in names if name in variables}
     if not members:
         return _dense(variables, key, axes=2)
     if key in variables:
         raise ProblemError(f"it holds {key} twice, as a dense matrix and as a sparse one")
-    arrays.require_parts((name for name in members if members[name] is not None), names)
+    require_parts((name for name in members if members[name] is not None), names)
     data, indices, indptr, shape = members.values()
     if shape.shape != (2,) or shape.dtype.kind not in "iu":
         raise ProblemError(f"{key}_shape must be two integers")
 
     def matrix(values: np.ndarray) -> sp.csc_matrix:
-        return arrays.checked_csc(key, (int(shape[0]), int(shape[1])), indptr, indices, values)
+        return checked_csc(key, (int(shape[0]), int(shape[1])), indptr, indices, values)
 
     if data.ndim == 2:
         # Each step has its own column pointers, which the file's size does not bound.

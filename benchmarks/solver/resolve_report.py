@@ -28,7 +28,7 @@ class _Stream:
             first[k] for k in ("source", "stream", "cold_iterations")
         )
         self.name += f" {first['seed']}" if self.source == GENERATED else ""
-        self.shape = f"{first['n']:.0f} × {first['m']:.0f}"
+        self.shape = f"{figure(first['n'])} × {figure(first['m'])}"
         self.rival = self.best(RIVALS).get("solver", "–")
 
     def best(self, solvers: Iterable[str]) -> Row:
