@@ -17,18 +17,16 @@ from qpgym import QP, ProblemError, Protocol, Status, atomic, load_policy
 from qpgym.agents.rules import ActiveSetRule, OSQPRule
 from qpgym.agents.training.run import Run
 from qpgym.env.render import Trace
-from qpgym.observation import GraphObserver
+from qpgym.observation import Capacity
 from qpgym.policy import Policy
 from qpgym.problems import families, generate, load
 from qpgym.protocol import PAPER, get_protocol
-from qpgym.rollout import Rollout
+from qpgym.rollout import ONE_ITERATION, Rollout, view_for
 
 __all__ = ["curve_figure", "solve_figure"]
 
 DEFAULT_FOLDER = Path("runs/plots")
 SUFFIXES = (".png", ".svg", ".pdf")
-ONE_ITERATION = 1e-3
-"""A budget of work that any iteration uses up."""
 
 
 def solve_figure(qp: QP, policies: Sequence[str], protocol: str | None = None) -> Figure:
@@ -60,8 +58,7 @@ def solve_figure(qp: QP, policies: Sequence[str], protocol: str | None = None) -
 
 def record(qp: QP, policy: Policy, protocol: Protocol) -> tuple[Trace, Status]:
     """Every iteration of a solve by the policy alone, with no safeguard."""
-    getattr(policy, "reset", lambda: None)()
-    rollout = Rollout(qp, protocol, GraphObserver(getattr(policy, "history", 3)))
+    rollout = Rollout(qp, protocol, *view_for(policy, Capacity.of(qp)))
     trace, status = Trace(rollout.admm), None
     while status is None:
         if rollout.admm.awaits_action:

@@ -1,16 +1,19 @@
 """Learn ADMM's step sizes for convex quadratic programs, and solve with what was learned."""
 
 import importlib.util
+import warnings
 
 from qpgym import _moved, limits
 from qpgym.batch import BatchResult, solve_batch
 from qpgym.env.rewards import Transition
 from qpgym.errors import PolicyError, ProblemError
+from qpgym.evaluation import evaluate
 from qpgym.observation import Capacity, Observer, to_hetero_data
 from qpgym.policy import Policy, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, PAPER, Protocol
 from qpgym.result import Result, Status
+from qpgym.score import Score
 from qpgym.solver import Solver, solve
 
 __version__ = "0.2.0"
@@ -27,9 +30,11 @@ __all__ = [
     "ProblemError",
     "Protocol",
     "Result",
+    "Score",
     "Solver",
     "Status",
     "Transition",
+    "evaluate",
     "limits",
     "load_policy",
     "solve",
@@ -43,3 +48,7 @@ if importlib.util.find_spec("gymnasium"):  # Solving needs only NumPy and SciPy.
 
     gymnasium.register("QPADMM-v0", entry_point="qpgym.env:QPADMMEnv")
     gymnasium.register("QPADMM-v1", entry_point="qpgym.env:QPADMMEnv", kwargs={"version": 1})
+    gymnasium.register("QPADMMFast-v0", "qpgym.env.environment:FastEnv", max_episode_steps=100)
+    gymnasium.register("QPADMMStream-v0", "qpgym.env.streams:StreamEnv")
+    # Gymnasium takes a higher version for a replacement, but v0 is the paper's task.
+    warnings.filterwarnings("ignore", ".*The environment QPADMM-v0 is out of date")

@@ -1,5 +1,6 @@
 """What an agent sees: the problem as a heterogeneous graph, with the last steps' features."""
 
+import copy
 import math
 import operator
 import typing
@@ -12,6 +13,7 @@ from qpgym.core import ADMM, build, features
 from qpgym.core.features import DUAL_FEATURES, PRIMAL_FEATURES
 from qpgym.core.views import Data
 from qpgym.errors import ProblemError
+from qpgym.missing import needing_packages
 from qpgym.problem import QP
 from qpgym.protocol import Protocol
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 Observation = dict[str, np.ndarray]
 
+RELATIONS = ("p2p", "p2d", "d2p")
 FEATURE_LIMIT = 16.0
 """No node or edge feature is beyond ± this."""
 
@@ -46,7 +49,10 @@ class Capacity(NamedTuple):
 
 
 class Observer(typing.Protocol):
-    """Builds observations. Pass your own as the environment's `observation=`."""
+    """Builds observations. Pass your own as the environment's `observation=`.
+
+    In a stream, its `update(admm)`, if it has one, is called at each new problem.
+    """
 
     def space(self, capacity: Capacity, protocol: Protocol) -> "spaces.Space[Any]":
         """The environment's observation space."""
@@ -59,7 +65,7 @@ class Observer(typing.Protocol):
 
 
 class GraphObserver:
-    """The default observation; `QPADMMEnv` describes its keys."""
+    """The default observation; docs/environment.md has its keys."""
 
     def __init__(self, history: int = 3) -> None:
         if isinstance(history, bool) or not isinstance(history, int | np.integer) or history < 0:
@@ -88,6 +94,12 @@ class GraphObserver:
             }
         self._capacity, self._started = capacity, False
         build.write_graph(admm, self._arrays)
+
+    def update(self, admm: ADMM) -> None:
+        """For a stream's next problem: new edges, and the history as it was."""
+        if "p2p_mask" in self._arrays:
+            fixed = (*RELATIONS, "primal_mask", "dual_mask")
+            build.write_graph(admm, {k: v for k, v in self._arrays.items() if k.startswith(fixed)})
 
     def observe(self, admm: ADMM) -> Observation:
         if self._started and self.history:
@@ -125,30 +137,79 @@ class GraphObserver:
         return shapes
 
 
+class RowObserver(GraphObserver):
+    """`observation="rows"`: the nodes alone, with no edges and no history."""
+
+    def __init__(self) -> None:
+        super().__init__(history=0)
+
+    def reset(self, admm: ADMM, capacity: Capacity) -> None:
+        shapes, (x, z, _) = self.shapes(capacity), admm.state.iterate
+        self._arrays = {key: np.zeros(shape, np.float32) for key, shape in shapes.items()}
+        self._arrays["primal_mask"][: len(x)] = self._arrays["dual_mask"][: len(z)] = 1
+        self._started = False
+
+    def shapes(self, capacity: Capacity) -> dict[str, tuple[int, ...]]:
+        nodes = super().shapes(capacity._replace(P_entries=0, A_entries=0))
+        return {key: shape for key, shape in nodes.items() if not key.startswith(RELATIONS)}
+
+
+def get_observer(observation: str | Observer | None, history: int) -> Observer:
+    """A new observer, since `make_vec` hands every environment the same object."""
+    if observation is None or observation == "graph":
+        return GraphObserver(history)
+    if observation == "rows":
+        return RowObserver()
+    if not all(hasattr(observation, method) for method in ("space", "reset", "observe")):
+        raise ProblemError(
+            "observation must be 'graph', 'rows' or have `space`, `reset` and `observe`, "
+            f"got {observation!r}"
+        )
+    return typing.cast(Observer, copy.deepcopy(observation))
+
+
 def sizes_of(space: Any) -> tuple[Capacity, int]:
-    """The capacity and the history of a `GraphObserver`'s space."""
+    """The capacity and the history of a `GraphObserver`'s space. Edges that it lacks are free."""
     masks = ("primal_mask", "dual_mask", "p2p_mask", "p2d_mask")
     history = space["history_mask"].shape[0] if "history_mask" in space.spaces else 0
-    return Capacity(*(space[key].shape[0] for key in masks)), history
+    sizes = (space[key].shape[0] if key in space.spaces else 2**31 for key in masks)
+    return Capacity(*sizes), history
+
+
+def unstack(observation: Any) -> list[Observation] | None:
+    """The members of a vector environment's observation, or None if it is not one."""
+    mask = observation.get("dual_mask") if isinstance(observation, dict) else None
+    if getattr(mask, "ndim", 0) != 2:
+        return None
+    count = len(observation["dual_mask"])
+    return [{key: value[k] for key, value in observation.items()} for k in range(count)]
 
 
 def to_hetero_data(observation: Observation) -> Any:
-    """One observation as a PyTorch Geometric `HeteroData`, without its padding.
+    """A PyTorch Geometric `HeteroData` without padding, or a `Batch` for a vector observation.
 
     The node types are `primal` and `dual`, each with `x` and any `history` (node, step, feature).
+    `dual` also has `row_features`, `log_rho` and `residual`.
     """
-    import torch
-    from torch_geometric.data import HeteroData
+    with needing_packages("to_hetero_data"):
+        import torch
+        from torch_geometric.data import Batch, HeteroData
 
+    if (each := unstack(observation)) is not None:
+        return Batch.from_data_list(list(map(to_hetero_data, each)))
     graph = HeteroData()
+    graph.imbalance = torch.tensor(observation["imbalance"])
     for node in ("primal", "dual"):
         real = observation[f"{node}_mask"] > 0
         graph[node].x = torch.tensor(observation[node][real])
+        for key in ("row_features", "log_rho", "residual") if node == "dual" else ():
+            graph[node][key] = torch.tensor(observation[key][real])
         if "history_mask" in observation:
             graph[node].history = torch.tensor(observation[f"{node}_history"].swapaxes(0, 1)[real])
             graph.history_mask = torch.tensor(observation["history_mask"])
     for edge in (("primal", "p2p", "primal"), ("primal", "p2d", "dual"), ("dual", "d2p", "primal")):
-        real = observation[f"{edge[1]}_mask"] > 0
-        graph[edge].edge_index = torch.tensor(observation[f"{edge[1]}_index"][:, real]).long()
-        graph[edge].edge_attr = torch.tensor(observation[f"{edge[1]}_features"][real])
+        if f"{edge[1]}_mask" in observation:
+            real = observation[f"{edge[1]}_mask"] > 0
+            graph[edge].edge_index = torch.tensor(observation[f"{edge[1]}_index"][:, real]).long()
+            graph[edge].edge_attr = torch.tensor(observation[f"{edge[1]}_features"][real])
     return graph

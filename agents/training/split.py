@@ -9,11 +9,12 @@ import numpy as np
 import qpgym
 from qpgym import QP, ProblemError, problems
 from qpgym.agents.training.config import TrainConfig
+from qpgym.problems import halves
 from qpgym.problems.files import problem_files
+from qpgym.suites import VALIDATION_SEED
 
-VALIDATION_SEED = 1_000_000
 HELD_OUT_SEED = 2_000_000
-"""First seeds. Benchmarks use seeds below both, and training draws seeds from 2**32 up."""
+"""The first seed of the closing comparison."""
 VALIDATION_SHARE = 0.2
 HELD_OUT_SHARE = 0.25
 
@@ -38,6 +39,8 @@ def split_problems(config: TrainConfig) -> Split:
             families += problems.PAPER_FAMILIES
         elif source in problems.families():
             families.append(source)
+        elif source in halves.NAMES:
+            files += halves.TRAINING
         elif Path(source).is_dir():
             files += problem_files(source)
         elif Path(source).suffix or Path(source).parent.name:

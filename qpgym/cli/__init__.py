@@ -6,6 +6,7 @@ import sys
 import qpgym
 from qpgym.cli.console import readable_output
 from qpgym.errors import ProblemError
+from qpgym.missing import needing_packages
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -13,6 +14,7 @@ COMMANDS = {
     "solve": ("qpgym.cli.solve", "Solve a problem file"),
     "export": ("qpgym.cli.export", "Write a problem and the solver as a folder of C"),
     "train": ("qpgym.agents.training.cli", "Train a policy, or fine-tune one on your problems"),
+    "evaluate": ("qpgym.cli.evaluate", "Score a policy on a suite, beside baselines"),
     "retrain": ("qpgym.agents.training.retrain", "Train the shipped policies again"),
     "sweep": ("qpgym.agents.training.sweep", "Run a wandb sweep config locally"),
     "bench": ("qpgym.benchmarks.cli", "Run a benchmark"),
@@ -38,7 +40,8 @@ def _run(command: str, arguments: list[str]) -> int:
         print(f"qpgym: unknown command {command!r}\n\n{_usage()}", file=sys.stderr)
         return BAD_INPUT
     try:
-        return importlib.import_module(COMMANDS[command][0]).main(arguments)
+        with needing_packages("this command"):
+            return importlib.import_module(COMMANDS[command][0]).main(arguments)
     except (ProblemError, OSError) as error:
         print(f"qpgym {command}: error: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -51,5 +54,5 @@ def _run(command: str, arguments: list[str]) -> int:
 
 
 def _usage() -> str:
-    lines = (f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items())
+    lines = (f"  {name:<10}{summary}" for name, (_, summary) in COMMANDS.items())
     return "\n".join(["usage: qpgym COMMAND [--help] ...", "", *lines])

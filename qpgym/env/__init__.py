@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from qpgym.missing import needing_packages
+
 __all__ = ["QPADMMEnv"]
 
 
@@ -9,6 +11,7 @@ def __getattr__(name: str) -> Any:
     """Imported on demand, since `import qpgym` loads the rewards and does not need Gymnasium."""
     if name != "QPADMMEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from qpgym.env.environment import QPADMMEnv
+    with needing_packages("the environment"):
+        from qpgym.env.environment import QPADMMEnv
 
     return QPADMMEnv

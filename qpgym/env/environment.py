@@ -1,80 +1,30 @@
 """The Gymnasium environment."""
 
-import copy
+import functools
 import importlib
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import CloudpickleWrapper
 
+from qpgym.core import ADMM
 from qpgym.env.render import Trace
 from qpgym.env.rewards import Reward, Transition, get_reward
 from qpgym.errors import ProblemError
-from qpgym.observation import Capacity, GraphObserver, Observer
+from qpgym.observation import Capacity, GraphObserver, Observer, RowObserver, get_observer
+from qpgym.policy import require_action
 from qpgym.problem import QP
 from qpgym.protocol import Protocol, get_protocol
 from qpgym.rollout import Rollout
+from qpgym.sides import true_sides
 
 
 class QPADMMEnv(gym.Env[Any, np.ndarray]):
     """An agent picks ADMM's step size ρ for each constraint of a convex QP.
 
-    ## Action space
-
-    `Box(-1, 1, (M,))`: one value per row, linear in log10 ρ over the protocol's range. It holds
-    for `interval` iterations. Values beyond the box are clipped, padded slots are ignored, and a
-    NaN or a wrong shape raises `PolicyError`.
-
-    ## Observation space
-
-    A flat `Dict` of boxes, padded with zeros to N variables, M rows, and EP and EA entries of P
-    and A. L is `history`. All is in the scaled problem's units. log is log10 of the magnitude,
-    within ±10, and slog(v) = sign(v)·log10(1 + |v|/1e-6), within ±12.
-
-    | Key | Shape | Content |
-    |---|---|---|
-    | `primal` | N, 3 | log dual residual, log of its norm, whether within tolerance |
-    | `dual` | M, 7 | The same of the primal residual, slog y, slog slack, equality, inequality |
-    | `log_rho`, `residual` | M | The log10 ρ in force; slog(z − Ax) |
-    | `imbalance` | 1 | The change in log10 ρ that OSQP's rule would make |
-    | `primal_history` | L, N, 3 | `primal` at the last L steps, oldest first |
-    | `dual_history` | L, M, 8 | `dual` at those steps, and the log10 ρ chosen at each |
-    | `p2p_index`, `p2p_features` | 2, EP; EP, 2 | Source i, target j; Pᵢⱼ, asinh qᵢ |
-    | `p2d_index`, `p2d_features` | 2, EA; EA, 1 | Variable, row; the entry of A |
-    | `d2p_index`, `d2p_features` | 2, EA; EA, 1 | Row, variable; the entry of A |
-    | `row_features` | M, F | The compact policy's inputs |
-    | `*_mask` | | 1 for real nodes, edges and past steps, 0 for padding |
-
-    ## Reward
-
-    −1 per step, and 0 for the step that solves the problem.
-
-    ## Start
-
-    A problem drawn from `problem`, with x = 0, y = 0, z the nearest point to 0 within the bounds,
-    and OSQP's initial ρ. `reset(options={"problem": qp})` starts on a given problem.
-
-    ## End
-
-    Terminated when solved or proved infeasible or unbounded. Truncated at the protocol's
-    `max_iter`, or if an iteration would overflow. `info` has `status`, `iterations`,
-    `factorizations`, `primal_residual` and `dual_residual`.
-
-    ## Arguments
-
-    - `problem`: a family, `"all"`, a QP, a file, a folder, `"maros_meszaros/HS21"`, or a list.
-    - `size`: a number or an inclusive range, for families.
-    - `protocol`: `"paper"`, `"fast"` or a `Protocol`. `interval` overrides that field of it.
-    - `history`: the number of past steps observed. With 0 the history keys are absent.
-    - `reward`: `"steps"`, `"iterations"`, `"work"` or a function of a `Transition`.
-    - `observation`: an `Observer` to replace the graph.
-
-    ## Versions
-
-    - v1: solved and unbounded mean what they do in `qpgym.solve`. Under `fast` an answer must be
-      right in any units, and a ray ends the episode only once a feasible point is found too.
-    - v0: a ray ends it at once, and under `fast` an answer in very small units may be wrong. The
-      class is this version unless it is given `version=1`.
+    docs/environment.md has its arguments, spaces, rewards and versions. The class is `QPADMM-v0`
+    unless it is given `version=1`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -87,9 +37,11 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         history: int = 3,
         interval: int | None = None,
         reward: str | Reward = "steps",
-        observation: Observer | None = None,
+        observation: str | Observer | None = None,
         render_mode: str | None = None,
         version: int = 0,
+        action: str = "absolute",
+        sides: bool = False,
     ) -> None:
         if version not in (0, 1):
             raise ProblemError(f"version must be 0 or 1, got {version!r}")
@@ -99,19 +51,21 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         self.render_mode = render_mode
         self.protocol = get_protocol(protocol).replace(interval=interval, safeguard=False)
         self._reward = get_reward(reward)
-        # Its own copy, since `make_vec` hands every environment the same object.
-        self._observer = (
-            GraphObserver(history) if observation is None else copy.deepcopy(observation)
-        )
-        # The graph's shapes refuse a size past the limit. Another observer has no such limit.
-        check = self._observer.shapes if type(self._observer) is GraphObserver else None
-        sources = importlib.import_module("qpgym.problems.source")
-        self._source = sources.ProblemSource(problem, size, check)
+        self._changes, self._tells_sides = require_action(action) == "change", sides
+        self._observer = get_observer(observation, history)
+        is_ours = type(self._observer) in (GraphObserver, RowObserver)
+        # Our shapes refuse a size past the limit. Another observer has no such limit.
+        check = self._observer.shapes if is_ours else None  # type: ignore[attr-defined]
+        self._source = self._open(problem, size, check)
         self.capacity: Capacity = self._source.capacity
         self.observation_space = self._observer.space(self.capacity, self.protocol)
         self.action_space = gym.spaces.Box(-1, 1, (self.capacity.rows,), np.float32)
-        # Models save their spaces, so a loaded one still knows what its actions mean.
-        vars(self.action_space)["protocol"] = self.protocol
+        # Models save their spaces, so a loaded one still knows what it sees and what it does.
+        vars(self.action_space).update(protocol=self.protocol, action=action)
+        if not is_ours:
+            make: Any = functools.partial(get_observer, get_observer(observation, history), history)
+            marks = {"observer": CloudpickleWrapper(make), "capacity": self.capacity}
+            vars(self.observation_space).update(marks)
         self.problem: QP | None = None
         self._rollout: Rollout | None = None
         self._trace: Trace | None = None
@@ -125,25 +79,19 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
             problem = self._source.draw(self.np_random)
         elif not isinstance(problem, QP):
             raise ProblemError(f"options['problem'] must be a QP, got {problem!r}")
-        elif not self.capacity.holds(needed := Capacity.of(problem)):
-            raise ProblemError(
-                f"the problem needs {needed} but the spaces hold {self.capacity}; "
-                "make the environment with problem=qp"
-            )
-        self._rollout = Rollout(
-            problem, self.protocol, self._observer, self.capacity, self.version == 0
-        )
-        self.problem = problem
-        self._trace = Trace(self._rollout.admm) if self.render_mode else None
-        return self._rollout.observe(), _info(self._rollout, None)
+        else:
+            self._require_room(Capacity.of(problem))
+        rollout = Rollout(problem, self.protocol, self._observer, self.capacity, self.version == 0)
+        return self._start(rollout, problem)
 
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._rollout is None:
             raise gym.error.ResetNeeded("call reset before step")
         rollout, admm = self._rollout, self._rollout.admm
         iterations, factorizations, work = admm.iterations, admm.factorizations, admm.work
-        status = rollout.act(action)
-        info = _info(rollout, status)
+        (rollout.change if self._changes else rollout.apply)(action)
+        status = admm.run()
+        info = self._info(admm, status)
         fields = (
             status,
             info["iterations"] - iterations,
@@ -164,13 +112,65 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
         """The episode's residuals and ρ so far, as an RGB image."""
         return None if self._trace is None else self._trace.to_rgb()
 
+    def _open(self, problem: Any, size: Any, check: Any) -> Any:
+        return _sources().ProblemSource(problem, size, check)
 
-def _info(rollout: Rollout, status: str | None) -> dict[str, Any]:
-    admm = rollout.admm
-    return {
-        "status": "running" if status is None else str(status),
-        "iterations": admm.iterations,
-        "factorizations": admm.factorizations,
-        "primal_residual": admm.primal_residual,
-        "dual_residual": admm.dual_residual,
-    }
+    def _require_room(self, needed: Capacity) -> None:
+        if not self.capacity.holds(needed):
+            raise ProblemError(
+                f"the problem needs {needed} but the spaces hold {self.capacity}; "
+                "make the environment with problem=qp"
+            )
+
+    def _start(self, rollout: Rollout, problem: QP) -> tuple[Any, dict[str, Any]]:
+        self._rollout = rollout
+        self._turn_to(problem)
+        return rollout.observe(), self._info(rollout.admm, None)
+
+    def _turn_to(self, problem: QP) -> None:
+        assert self._rollout is not None
+        self.problem = problem
+        self._trace = Trace(self._rollout.admm) if self.render_mode else None
+        if self._tells_sides:
+            self._sides = np.pad(true_sides(problem), (0, self.capacity.rows - problem.m))
+
+    def _info(self, admm: ADMM, status: str | None) -> dict[str, Any]:
+        info = {
+            "status": "running" if status is None else str(status),
+            "iterations": admm.iterations,
+            "factorizations": admm.factorizations,
+            "primal_residual": admm.primal_residual,
+            "dual_residual": admm.dual_residual,
+        }
+        return info | self._told() if self._tells_sides else info
+
+    def _told(self) -> dict[str, Any]:
+        return {"sides": self._sides.copy()} if self._tells_sides else {}
+
+
+class FastEnv(QPADMMEnv):
+    """`QPADMMFast-v0`: accurate answers to unlike problems, changing ρ at each iteration."""
+
+    SAMPLES = 128
+    """`mixed` varies so much that the usual few would leave an eighth of it without room."""
+
+    def __init__(
+        self,
+        problem: Any = "mixed",
+        size: Any = None,
+        protocol: str | Protocol = "fast",
+        *,
+        reward: str | Reward = "iterations",
+        action: str = "change",
+        **arguments: Any,
+    ) -> None:
+        super().__init__(
+            problem, size, protocol, reward=reward, action=action, version=1, **arguments
+        )
+
+    def _open(self, problem: Any, size: Any, check: Any) -> Any:
+        return _sources().ProblemSource(problem, size, check, self.SAMPLES)
+
+
+def _sources() -> Any:
+    return importlib.import_module("qpgym.problems.source")

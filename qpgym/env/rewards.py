@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from qpgym.errors import ProblemError
 from qpgym.result import Status
+from qpgym.rollout import VERDICTS
 
-_DECIDED = (Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
 WORK_UNIT = 1e5
 
 
@@ -26,7 +26,7 @@ class Transition(NamedTuple):
     @property
     def decided(self) -> bool:
         """Whether the problem was solved or proved to have no solution."""
-        return self.status in _DECIDED
+        return self.status in VERDICTS
 
 
 Reward = Callable[[Transition], float]

@@ -1,0 +1,20 @@
+"""A fixed split of the Maros–Mészáros problems that have at most 10,000 nonzeros in P and A."""
+
+# Relatives are joined, so that no problem is scored after training on its twin. The series go to
+# the two halves in turn. The larger problems are in neither: every observation is padded to the
+# largest.
+_SERIES = """
+CVXQP1_M+CVXQP1_S+CVXQP2_M+CVXQP2_S+CVXQP3_S DPKLO1 DUAL1+DUAL2+DUAL4+PRIMAL1+PRIMAL2
+DUALC1+DUALC2+DUALC5+DUALC8+PRIMALC1+PRIMALC2+PRIMALC5+PRIMALC8 GENHS28+HS51+HS52+HS53
+GOULDQP2+GOULDQP3 HS118 HS21 HS268+S268 HS35+HS35MOD HS76 LASER LOTSCHD MOSARQP1+MOSARQP2 QADLITTL
+QAFIRO QBANDM QBEACONF QBORE3D QBRANDY QCAPRI QE226 QFORPLAN QGFRDXPN QGROW15+QGROW7 QISRAEL
+QPCBLEND QPCBOEI1+QPCBOEI2 QPCSTAIR+QSTAIR QPTEST QRECIPE QSC205 QSCAGR25+QSCAGR7 QSCFXM1+QSCFXM2
+QSCORPIO QSCRS8 QSCSD1+QSCSD6 QSCTAP1 QSEBA QSHARE1B+QSHARE2B QSHIP04L+QSHIP04S QSIERRA QSTANDAT
+TAME VALUES ZECEVIC2
+"""
+
+NAMES = ("maros_meszaros", "maros-meszaros")
+TRAINING, TEST = (
+    tuple(f"{NAMES[0]}/{name}" for series in _SERIES.split()[half::2] for name in series.split("+"))
+    for half in (0, 1)
+)
