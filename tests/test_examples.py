@@ -40,6 +40,13 @@ def test_own_agent(capsys):
     assert len(episodes) == 3 and agent < rule
 
 
+def test_ppo(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["ppo.py", "--steps", "1", "--count", "2"])
+    example = run_example("ppo")
+    assert example["model"].num_timesteps > 0 and Path("runs/ppo-0/progress.csv").exists()
+    assert "active-set" in Path("runs/ppo-0/score.txt").read_text("utf-8")
+
+
 def test_own_family():
     from scipy.optimize import isotonic_regression
 

@@ -5,10 +5,8 @@ from torch import Tensor
 from qpgym.agents.neural.design import Design
 from qpgym.agents.neural.graphs import LOG_RHO, Batch
 from qpgym.errors import PolicyError
+from qpgym.policy import MAX_CHANGE
 from qpgym.protocol import Protocol
-
-MAX_CHANGE = 6.0
-"""Decades of ρ for an output of 1. Nearly all of the compact policy's changes are smaller."""
 
 
 def to_env(outputs: Tensor, batch: Batch, design: Design, protocol: Protocol | None) -> Tensor:

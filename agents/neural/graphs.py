@@ -17,7 +17,7 @@ LOG_NORM, Y, SLACK, IS_EQUALITY, LOG_RHO, RESIDUAL = 1, 3, 4, 5, 7, 8
 STATE_WIDTH = 9
 """A network that reads the observation's `row_features` has them after these."""
 NORMALIZED = (
-    "the graph agents cannot read normalized observations, whose masks and indices are lost; "
+    "these agents cannot read normalized observations, whose masks and indices are lost; "
     "use VecNormalize(env, norm_obs=False)"
 )
 
@@ -128,7 +128,8 @@ class Batch:
         arrays = {key: value.cpu().numpy() for key, value in observations.items()}
         mask = observations["dual_mask"]
         each = ({key: value[k] for key, value in arrays.items()} for k in range(len(mask)))
-        return cls([Snapshot.of(obs, row_features) for obs in each], mask.shape[1], mask.device)
+        snapshots = [Snapshot.of(obs, row_features) for obs in each]
+        return cls(snapshots, mask.shape[1], mask.device, {"padded": observations})
 
     def pad(self, per_row: Tensor) -> Tensor:
         return per_row.new_zeros(self.row_mask.shape).masked_scatter(self.row_mask, per_row)

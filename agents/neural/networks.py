@@ -153,14 +153,16 @@ class RowCritic(nn.Module):
         return self.head(self.readout(rows, batch.rows))
 
 
-def _new_parts(kind: str, design: Design) -> tuple[nn.Module, nn.Module, nn.Module]:
+def new_parts(kind: str, design: Design, extra: int = 0) -> tuple[nn.Module, nn.Module, nn.Module]:
+    """An encoder, and an actor and a critic that read `extra` more features of each row."""
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, got {kind!r}")
     if kind == "rlqp":
         rows = RowEncoder(design)
-        return rows, RowActor(rows.width, design), RowCritic(rows.width, design)
+        return rows, RowActor(rows.width + extra, design), RowCritic(rows.width + extra, design)
     graph = GraphEncoder(kind == "ca-admm", design)
-    return graph, GraphActor(*graph.widths, design), GraphCritic(*graph.widths, design)
+    widths = graph.widths[0], graph.widths[1] + extra
+    return graph, GraphActor(*widths, design), GraphCritic(*widths, design)
 
 
 class Networks(nn.Module):
@@ -174,7 +176,7 @@ class Networks(nn.Module):
     ) -> None:
         super().__init__()
         self.kind, self.design = kind, design
-        self.encoder, self.actor, self.critic = parts or _new_parts(kind, design)
+        self.encoder, self.actor, self.critic = parts or new_parts(kind, design)
 
     def act(self, batch: Batch) -> Tensor:
         """The actor's output for each row of the batch. `actions.to_env` makes actions of them."""

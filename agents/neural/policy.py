@@ -12,13 +12,14 @@ from qpgym.agents.neural.design import TUNED, Design
 from qpgym.agents.neural.features import Nodes
 from qpgym.agents.neural.graphs import Batch, Graph, Recall, Snapshot
 from qpgym.agents.neural.networks import KINDS, NO_HISTORY, GraphEncoder, Networks
+from qpgym.agents.neural.widths import resize, widths_of
 from qpgym.errors import PolicyError
 from qpgym.policy import Policy
 from qpgym.policy_file import PolicyFile
 from qpgym.protocol import Protocol
 
-ARCHITECTURES = (1, 2)
-"""The second has a `design`. The tuned design is written as the first, for older releases."""
+ARCHITECTURES = (1, 2, 3)
+"""The second has a `design` and the third `widths`. A file has the oldest that describes it."""
 MAX_HISTORY = 64
 
 
@@ -66,12 +67,22 @@ class NeuralPolicy(Policy):
         return [embedded[key] for key in keys]
 
     def to_file(self, command: str = "", seed: int = 0) -> PolicyFile:
-        """What `qpgym.policy_file.write_policy_file` stores."""
+        """What `qpgym.policy_file.write_policy_file` stores. It raises if that would not load."""
         weights = {name: w.cpu().numpy().copy() for name, w in self.networks.state_dict().items()}
         config: dict[str, Any] = {"architecture": 1, "history": self.history}
         if (design := self.networks.design) != TUNED:
             config |= {"architecture": 2, "design": dataclasses.asdict(design)}
-        return PolicyFile(self.networks.kind, self.protocol, weights, config, command, seed)
+        if (widths := widths_of(self.networks)) != widths_of(_new(self.networks.kind, design)):
+            config |= {"architecture": 3, "widths": widths}
+        file = PolicyFile(self.networks.kind, self.protocol, weights, config, command, seed)
+        try:
+            from_file(file)
+        except PolicyError as error:
+            raise PolicyError(
+                f"a policy file cannot describe these networks, since {error}. Keep them with "
+                "the model's own `save`, or `torch.save`"
+            ) from None
+        return file
 
 
 def from_file(file: PolicyFile) -> NeuralPolicy:
@@ -90,8 +101,10 @@ def from_file(file: PolicyFile) -> NeuralPolicy:
         design = Design(**file.config.get("design", {}))
     except TypeError as error:
         raise PolicyError(f"this policy's design is unknown: {error}; upgrade qpgym") from error
-    with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's seed.
-        networks = Networks(file.kind, design=design)
+    if not isinstance(widths := file.config.get("widths", {}), dict):
+        raise PolicyError(f"its widths must be a mapping, got {widths!r}")
+    largest = max((weight.size for weight in file.weights.values()), default=0)
+    networks = _new(file.kind, design, widths, largest)
     expected = {name: tuple(weight.shape) for name, weight in networks.state_dict().items()}
     found = {name: weight.shape for name, weight in file.weights.items()}
     for name in sorted(expected.keys() | found.keys()):
@@ -102,3 +115,10 @@ def from_file(file: PolicyFile) -> NeuralPolicy:
             )
     networks.load_state_dict({name: torch.tensor(array) for name, array in file.weights.items()})
     return NeuralPolicy(networks, file.protocol, history)
+
+
+def _new(kind: str, design: Design, widths: Mapping[str, Any] = {}, most: int = 0) -> Networks:
+    with torch.random.fork_rng(devices=[]):  # Saving and loading must not disturb the seed.
+        networks = Networks(kind, design=design)
+        resize(networks, widths, most)
+    return networks

@@ -111,6 +111,10 @@ class GraphReplayBuffer(ReplayBuffer):
     ) -> None:
         for env in range(self.n_envs):
             before, after = ({key: value[env] for key, value in o.items()} for o in (obs, next_obs))
+            if "solves" in infos[env]:
+                raise PolicyError(
+                    "a stream's graph changes within an episode: use SB3's own buffer"
+                )
             frame = Frame.of(before, self.row_features)
             if env in self._open and not all(
                 map(np.array_equal, frame, self._open[env].frames[-1])
