@@ -7,7 +7,9 @@ from typing import Any, Literal
 
 from qpgym.errors import ProblemError
 
-BOOKKEEPING = frozenset({"out", "resume", "wandb", "wandb_project", "quiet", "jobs", "cluster"})
+BOOKKEEPING = frozenset(
+    {"out", "resume", "wandb", "wandb_project", "wandb_group", "quiet", "jobs", "cluster"}
+)
 """Settings that have no effect on the trained weights."""
 
 
@@ -32,6 +34,8 @@ class TrainConfig:
     wandb: Literal["disabled", "offline", "online"] = "disabled"
     """Log to Weights & Biases. `offline` needs no account."""
     wandb_project: str = "qpgym"
+    wandb_group: str | None = None
+    """The sweep that this run is a trial of. It is then named by its settings."""
     quiet: bool = False
     """Print nothing."""
 
@@ -62,6 +66,16 @@ class TrainConfig:
             return shipped if on_files else None
         return None if self.init == "scratch" else self.init
 
+    def label(self) -> str:
+        """The settings that are not the defaults, but for the seed."""
+        changed = {
+            field.name: value
+            for field in dataclasses.fields(self)
+            if field.name not in {*BOOKKEEPING, "agent", "seed"}
+            and (value := getattr(self, field.name)) != field.default
+        }
+        return as_label(changed) or "defaults"
+
     def command(self, agent: str) -> str:
         """The command that repeats this training. It spells out defaults, which may change."""
         settings = {k: v for k, v in dataclasses.asdict(self).items() if k not in BOOKKEEPING}
@@ -76,3 +90,12 @@ def as_arguments(settings: dict[str, Any]) -> list[str]:
         if values:
             arguments += [f"--{name.replace('_', '-')}", *map(str, values)]
     return arguments
+
+
+def as_label(settings: dict[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return ",".join(map(text, value))
+        return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    return " ".join(f"{name}={text(value)}" for name, value in settings.items())

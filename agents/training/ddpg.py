@@ -8,7 +8,6 @@ import dataclasses
 import functools
 import math
 import time
-import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,11 +15,12 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3 import DDPG
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 import qpgym
 from qpgym import PolicyError, ProblemError, Protocol
 from qpgym.agents.neural import fused
+from qpgym.agents.neural.compiling import watching_the_compiler
 from qpgym.agents.neural.design import Design
 from qpgym.agents.neural.networks import NO_HISTORY
 from qpgym.agents.neural.policy import MAX_HISTORY, NeuralPolicy
@@ -39,6 +39,9 @@ from qpgym.policy_file import write_policy_file
 from qpgym.protocol import get_protocol
 
 CHECKPOINT_SECONDS = 20.0
+NOTES_PER_ROUND = 10
+RULES = {"paper": "osqp", "fast": "active-set"}
+"""The baseline of each protocol."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -131,6 +134,7 @@ def train(config: DDPGConfig) -> Path:
     # The target networks, a running average of the learning ones, are what is validated and kept.
     candidate = NeuralPolicy(model.policy.networks(target=True), protocol, config.history)
     limited = protocol.replace(max_iter=config.validation_steps * protocol.interval)
+    rule = qpgym.evaluate(RULES[config.protocol], split.validation, baselines=(), protocol=limited)
     run = Run.start(config.agent, config)
 
     def validate(metrics: dict[str, float], best: float) -> float:
@@ -138,11 +142,21 @@ def train(config: DDPGConfig) -> Path:
         iterations = float(outcome.iterations.mean())
         if iterations < best:
             write_policy_file(run.policy_path, candidate.to_file(run.command, config.seed))
-        scores = {"validation_iterations": iterations, "validation_solved": outcome.solved.mean()}
+        scores = {
+            "validation_iterations": iterations,
+            "validation_solved": outcome.solved.mean(),
+            "baseline_iterations": rule.iterations.mean(),
+            "eval/mean_ep_length": np.ceil(outcome.iterations / protocol.interval).mean(),
+        }
         tracker.log(model.num_timesteps, scores | metrics, {"log10_rho": outcome.log_rho})
         return min(iterations, best)
 
-    with track(run, config, config.steps) as tracker, one_thread(), fused.training():
+    with (
+        track(run, config, config.steps) as tracker,
+        watching_the_compiler(tracker.console.print),
+        one_thread(),
+        fused.training(),
+    ):
         # The start: a checkpoint, an imitation of the teacher, or the weights as they are.
         if checkpoint := run.load_checkpoint():
             best = ddpg_state.restore(model, checkpoint, run)
@@ -161,7 +175,7 @@ def train(config: DDPGConfig) -> Path:
                 saved = time.monotonic()
 
         # Before against after, on problems that played no part so far.
-        before = start or config.teacher or "osqp"
+        before = start or config.teacher or rule.policy
         tracker.summarize(before_and_after(run, before, split.test, protocol, tracker.console))
     return run.folder
 
@@ -178,15 +192,15 @@ def make_model(config: DDPGConfig, split: Split, protocol: Protocol) -> Any:
         disable_env_checker=True,
     )
     try:
-        with warnings.catch_warnings():  # v0 is the default on purpose: the recipes used it.
-            warnings.filterwarnings("ignore", ".*QPADMM-v0 is out of date")
-            envs = DummyVecEnv([make_env] * config.envs)
+        envs = DummyVecEnv([make_env] * config.envs)
+        if getattr(envs.action_space, "action", None) == "change":  # That is --action's choice.
+            envs = DummyVecEnv([functools.partial(make_env, action="absolute")] * config.envs)
     except (gym.error.Error, ModuleNotFoundError, TypeError) as error:
         cause = str(error).partition(" with kwargs")[0]
         raise ProblemError(f"env {config.env!r} cannot stand in for QPADMM-v0: {cause}") from error
     model = DDPG(
         GraphPolicy,
-        envs,
+        VecMonitor(envs),
         learning_rate=config.critic_lr,
         buffer_size=config.buffer_size,
         learning_starts=0,
@@ -222,9 +236,21 @@ def _start_from(name: str, policy: GraphPolicy) -> None:
 
 
 def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[str, float]:
-    began, losses = time.perf_counter(), []
+    began, first_step, losses = time.perf_counter(), model.num_timesteps, []
+    stride = config.envs * math.ceil(config.round_steps / config.envs / NOTES_PER_ROUND)
+
+    def progress() -> dict[str, float]:
+        """Under the names that Stable-Baselines3 logs them by."""
+        figures = {k: v for k, v in model.logger.name_to_value.items() if k.startswith("train/")}
+        if episodes := model.ep_info_buffer:
+            figures["rollout/ep_rew_mean"] = np.mean([episode["r"] for episode in episodes])
+            figures["rollout/ep_len_mean"] = np.mean([episode["l"] for episode in episodes])
+        figures["time/fps"] = (model.num_timesteps - first_step) / (time.perf_counter() - began)
+        return figures
 
     def on_step(*_: Any) -> bool:
+        if (model.num_timesteps - first_step) % stride == 0:
+            tracker.note(model.num_timesteps, progress())
         _follow_schedules(model, config)
         if "train/critic_loss" in (logged := model.logger.name_to_value):
             losses.append((logged["train/critic_loss"], logged["train/actor_loss"]))
@@ -235,6 +261,7 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
     model.set_random_seed(int(seeds.generate_state(1)[0] >> 1))
     model.set_env(model.env, force_reset=True)
     model.logger.dump()
+    model.ep_info_buffer = None  # A resumed run has none, and SB3 then makes a new one.
     _follow_schedules(model, config)
     steps = min(config.round_steps, config.steps - model.num_timesteps)
     model.learn(steps, on_step, log_interval=None, reset_num_timesteps=False)
@@ -242,7 +269,7 @@ def _learn_one_round(model: Any, config: DDPGConfig, tracker: Tracker) -> dict[s
     metrics = {"updates": model._n_updates, "seconds": time.perf_counter() - began}
     if losses:
         metrics["critic_loss"], metrics["actor_loss"] = np.mean(losses, axis=0).tolist()
-    return metrics
+    return metrics | {k: v for k, v in progress().items() if k.startswith("rollout/")}
 
 
 def _follow_schedules(model: Any, config: DDPGConfig) -> None:

@@ -10,9 +10,8 @@ from qpgym import QP, Protocol, Status
 from qpgym.agents.neural.actions import to_env
 from qpgym.agents.neural.graphs import Batch, Snapshot
 from qpgym.agents.neural.policy import NeuralPolicy
-from qpgym.agents.training.report import VERDICTS
 from qpgym.observation import GraphObserver
-from qpgym.rollout import Rollout
+from qpgym.rollout import VERDICTS, Rollout
 
 GROUP = 64
 """Solves in memory at once."""

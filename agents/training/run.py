@@ -2,6 +2,8 @@
 
 run.json                format version, agent, command and config
 metrics.csv             a row per validation, with `step` and `validation_iterations`
+progress.csv            DDPG's returns and losses, several times between validations
+wandb.id                the wandb run that `--resume` continues, if there is one
 policy.safetensors      the best weights so far
 checkpoint.safetensors  what `--resume` needs
 report.json             the before-and-after figures, once training has ended
@@ -31,6 +33,7 @@ from qpgym.errors import ProblemError
 
 FORMAT = "qpgym-run"
 FORMAT_VERSION = 1
+METRICS, PROGRESS = "metrics.csv", "progress.csv"
 _LENGTH = {"steps", "decay_steps"}
 
 Checkpoint = tuple[dict[str, np.ndarray], dict[str, Any]]
@@ -45,7 +48,6 @@ class Run:
         self.policy_path = self.folder / "policy.safetensors"
         self.report_path = self.folder / "report.json"
         self._checkpoint_path = self.folder / "checkpoint.safetensors"
-        self._metrics_path = self.folder / "metrics.csv"
         try:
             record = json.loads((self.folder / "run.json").read_bytes())
             is_newer = record["format_version"] > FORMAT_VERSION
@@ -94,24 +96,25 @@ class Run:
                     "to change it, start a new run with --init and this run's policy"
                 )
 
-    def metrics(self) -> list[dict[str, float]]:
-        if not self._metrics_path.exists():
+    def metrics(self, file: str = METRICS) -> list[dict[str, float]]:
+        if not (path := self.folder / file).exists():
             return []
         try:
-            with self._metrics_path.open(newline="") as file:
-                return [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(file)]
+            with path.open(newline="") as lines:
+                return [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(lines)]
         except (ValueError, TypeError) as error:
-            raise ProblemError(f"{self._metrics_path} is corrupt: {error}") from error
+            raise ProblemError(f"{path} is corrupt: {error}") from error
 
-    def log(self, step: int, values: Mapping[str, float]) -> None:
+    def log(self, step: int, values: Mapping[str, float], file: str = METRICS) -> None:
         """Add a row. Rows from `step` on, which a killed run wrote past its checkpoint, go."""
-        rows = [*(row for row in self.metrics() if row["step"] < step), {"step": step, **values}]
+        rows = [row for row in self.metrics(file) if row["step"] < step]
+        rows.append({"step": step, **values})
         text = io.StringIO()
         columns = list(dict.fromkeys(itertools.chain(*rows)))
         writer = csv.DictWriter(text, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows({name: f"{value:.10g}" for name, value in row.items()} for row in rows)
-        atomic.write_text(self._metrics_path, text.getvalue())
+        atomic.write_text(self.folder / file, text.getvalue())
 
     def save_checkpoint(self, arrays: Mapping[str, np.ndarray], state: Mapping[str, Any]) -> None:
         contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}

@@ -5,6 +5,7 @@ import json
 import math
 import shlex
 from pathlib import Path
+from statistics import fmean
 from typing import Any, Literal
 
 import tyro
@@ -15,6 +16,7 @@ from rich.text import Text
 from qpgym import atomic
 from qpgym.agents.parallel import fan_out
 from qpgym.agents.training import cli
+from qpgym.agents.training.config import as_label
 from qpgym.agents.training.run import FORMAT_VERSION, batch_folder
 from qpgym.agents.training.sweep_config import DEFAULT_METRIC, SweepConfig
 from qpgym.errors import ProblemError
@@ -49,8 +51,9 @@ def sweep(options: Options, console: Console) -> list[dict[str, Any]]:
     folder = batch_folder(options.out, f"sweep-{options.config.stem}")
     console.print(f"Running {len(trials)} trials. To resume, add --out {shlex.quote(str(folder))}")
     names = [f"trial-{number:03}" for number in range(1, len(trials) + 1)]
+    group = f"--wandb-group={folder.resolve().name}"
     jobs = [
-        ((folder / name).absolute(), arguments, config.metric)
+        ((folder / name).absolute(), [*arguments, group], config.metric)
         for name, arguments in zip(names, commands, strict=True)
     ]
     outcomes = fan_out(_run_trial, jobs, jobs=options.jobs, cluster=options.cluster)
@@ -63,6 +66,8 @@ def sweep(options: Options, console: Console) -> list[dict[str, Any]]:
     record = {"format_version": FORMAT_VERSION, "metric": config.metric, "ranking": ranking}
     atomic.write_text(folder / "ranking.json", json.dumps(record, indent=2, default=str) + "\n")
     console.print(_table(ranking, config))
+    if len(by_settings := _over_seeds(ranking, config)) < len(ranking):
+        console.print(_seeds_table(by_settings, config))
     return ranking
 
 
@@ -85,13 +90,31 @@ def _score_text(outcome: dict[str, Any]) -> str:
 
 def _table(ranking: list[dict[str, Any]], config: SweepConfig) -> Table:
     table = Table("rank", "trial", Text(config.metric).markup, "parameters")
-    varied = [name for name, spec in config.parameters.items() if "value" not in spec]
     for rank, entry in enumerate(ranking, 1):
-        values = ((name, entry["parameters"][name]) for name in varied)
-        settings = " ".join(
-            f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in values
-        )
+        settings = as_label(_varied(entry, config))
         table.add_row(str(rank), entry["trial"], Text(_score_text(entry)), Text(settings))
+    return table
+
+
+def _varied(entry: dict[str, Any], config: SweepConfig) -> dict[str, Any]:
+    return {k: v for k, v in entry["parameters"].items() if "value" not in config.parameters[k]}
+
+
+def _over_seeds(ranking: list[dict[str, Any]], config: SweepConfig) -> dict[str, list[float]]:
+    """Each setting's scores. A failed trial has the worst possible."""
+    scores: dict[str, list[float]] = {}
+    for entry in ranking:
+        settings = {k: v for k, v in _varied(entry, config).items() if k != "seed"}
+        score = entry.get("score", -math.inf if config.maximize else math.inf)
+        scores.setdefault(as_label(settings), []).append(score)
+    return scores
+
+
+def _seeds_table(scores: dict[str, list[float]], config: SweepConfig) -> Table:
+    table = Table("mean over seeds", "least", "most", "seeds", "parameters")
+    for label in sorted(scores, key=lambda label: fmean(scores[label]), reverse=config.maximize):
+        figures = (f"{of(scores[label]):.5g}" for of in (fmean, min, max, len))
+        table.add_row(*figures, Text(label))
     return table
 
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import os
 import shlex
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,8 +12,9 @@ import numpy as np
 from rich import progress
 from rich.console import Console
 
+from qpgym import atomic
 from qpgym.agents.training.config import TrainConfig
-from qpgym.agents.training.run import Run
+from qpgym.agents.training.run import PROGRESS, Run
 
 
 class Tracker:
@@ -30,6 +33,12 @@ class Tracker:
 
     def advance_to(self, step: int) -> None:
         self.bar.update(self._task, completed=step)
+
+    def note(self, step: int, values: Mapping[str, float]) -> None:
+        """Record the figures of the training itself."""
+        self._run.log(step, values, PROGRESS)
+        if self._wandb_run is not None:
+            self._wandb_run.log(dict(values), step=step)
 
     def log(
         self, step: int, values: Mapping[str, float], histograms: Mapping[str, np.ndarray] = {}
@@ -76,13 +85,23 @@ def _wandb_run(run: Run, config: TrainConfig) -> Iterator[Any]:
         return
     import wandb
 
+    names: dict[str, Any] = {"name": run.folder.name}
+    if group := config.wandb_group or os.environ.get("WANDB_SWEEP_ID"):
+        # Grouping by job type then averages the seeds of a setting. wandb takes 64 characters.
+        label = config.label()
+        job_type = label if len(label) <= 64 else f"{label[:55]} {zlib.crc32(label.encode()):08x}"
+        names = {"name": f"{label} seed={config.seed}", "group": group, "job_type": job_type}
+    if (id_path := run.folder / "wandb.id").exists():
+        names |= {"id": id_path.read_text("utf-8").strip(), "resume": "allow"}
     with wandb.init(
+        **names,
         project=config.wandb_project,
-        name=run.folder.name,
         mode=config.wandb,
         dir=str(run.folder),
         config=run.config | {"agent": run.agent},
+        allow_val_change=True,  # A resumed run may have more steps.
         settings=wandb.Settings(x_disable_stats=True, silent=config.quiet),
     ) as wandb_run:
+        atomic.write_text(id_path, f"{wandb_run.id}\n")
         yield wandb_run
         wandb_run.log_artifact(str(run.policy_path), name=f"{run.agent}-policy", type="model")

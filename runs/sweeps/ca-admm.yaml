@@ -25,10 +25,12 @@ parameters:
     min: 0.0005
     max: 0.005
   gamma:
-    values: [0.8, 0.9, 0.95]
+    values: [0.5, 0.7, 0.9, 0.95]
   row_noise:
     min: 0.05
     max: 0.3
   history:
     min: 1
     max: 4
+  seed:
+    values: [0, 1, 2]

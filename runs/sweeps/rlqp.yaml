@@ -21,3 +21,5 @@ parameters:
     values: [0.0001, 0.0005]
   group_noise:
     values: [0.0, 0.1]
+  seed:
+    values: [0, 1, 2]

@@ -38,6 +38,14 @@ def test_every_trial_of_a_shipped_sweep_is_a_valid_training(agent):
     for trial in config.trials(8, seed=0):
         chosen, settings = cli.parse(config.arguments(trial))
         assert chosen == agent and settings.actor_lr == trial["actor_lr"]
+    assert len(config.parameters["seed"]["values"]) >= 3
+    for name, spec in config.parameters.items():
+        default = getattr(cli.parse(["--agent", agent])[1], name)
+        assert (
+            "value" in spec
+            or default in spec.get("values", ())
+            or spec["min"] <= default <= spec["max"]
+        )
     assert (
         yaml.safe_load((SWEEPS / f"{agent}.yaml").read_text())["project"] == settings.wandb_project
     )
@@ -51,7 +59,9 @@ def test_a_grid_is_ranked_keeps_its_failures_and_resumes(capsys):
     curves = [Run(Path("out", entry["trial"])).metrics() for entry in ranking[:2]]
     best = [min(row["validation_iterations"] for row in curve) for curve in curves]
     assert [entry["score"] for entry in ranking[:2]] == best and best[0] < best[1]
-    assert "failed" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "failed" in printed and f"{np.mean(best):.5g}" in printed.split("mean over seeds")[1]
+    assert Run(Path("out", ranking[0]["trial"])).config["wandb_group"] == "out"
     assert main(["sweep", sweep, "--out", "out"]) == 0
     assert Run(Path("out", ranking[0]["trial"])).metrics() == curves[0], "even the seconds agree"
 

@@ -8,12 +8,14 @@ import sys
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from rich.console import Console
 
 import qpgym
 from qpgym import QP, ProblemError
+from qpgym.agents.neural.compiling import watching_the_compiler
 from qpgym.agents.training import cli, ddpg
 from qpgym.agents.training.config import TrainConfig
 from qpgym.agents.training.report import before_and_after
@@ -236,18 +238,55 @@ def test_an_unsolved_problem_counts_as_the_limit():
     assert summary == {"held_out_before": 7, "held_out_after": 7}
 
 
-def test_wandb_offline_gets_config_losses_histograms_and_the_policy(monkeypatch, tmp_path):
+def test_the_closing_report_gives_the_safeguard_no_credit(capsys):
+    arguments = "--agent rlqp --protocol fast --env QPADMMFast-v0 --problem lp --steps 4"
+    report = json.loads(
+        Run(cli.train_from([*TINY, *shlex.split(arguments)])).report_path.read_text()
+    )
+    assert (report["after"]["solved"], report["before"]["solved"]) == (0, 2)
+    assert "safeguard off" in capsys.readouterr().out
+
+
+def test_wandb_offline_gets_the_figures_and_the_policy_and_resumes(monkeypatch, tmp_path):
     import wandb
 
     for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path / "wandb-home"))
+    arguments = shlex.split("--agent rlqp --wandb offline --wandb-group grid --episode-steps 2")
+    opened, init = [], wandb.init
+    monkeypatch.setattr(wandb, "init", lambda **given: opened.append(given) or init(**given))
     try:
-        run = Run(cli.train_from(["--agent", "rlqp", "--wandb", "offline", *TINY]))
+        run = Run(cli.train_from([*arguments, *TINY]))
+        (log,) = run.folder.glob("wandb/offline-run-*/*.wandb")
+        content = log.read_bytes()
+        cli.train_from(["--resume", str(run.folder), "--steps", "64"])
     finally:
         wandb.teardown()
-    (log,) = run.folder.glob("wandb/offline-run-*/*.wandb")
-    for key in "actor_lr critic_loss validation_iterations log10_rho policy.safetensors".split():  # noqa: SIM905
-        assert key.encode() in log.read_bytes()
+    keys = "actor_lr train/critic_loss rollout/ep_rew_mean baseline_iterations log10_rho"
+    assert all(key.encode() in content for key in (*keys.split(), "policy.safetensors"))
+    assert log.name == f"run-{opened[1]['id']}.wandb" and opened[1]["resume"] == "allow"
+    assert opened[0]["group"] == "grid" and "episode_steps=2" in opened[0]["name"]
+    progress = run.metrics("progress.csv")
+    assert [row["step"] for row in progress] == list(range(4, 65, 4))
+    assert (progress[-1]["rollout/ep_len_mean"], progress[-1]["rollout/ep_rew_mean"]) == (2, -2)
+    qps = [generate("random_qp", 1_000_000 + k) for k in range(2)]
+    rule = [qpgym.solve(qp, policy="osqp", protocol=PAPER, max_iter=200).iterations for qp in qps]
+    assert run.metrics()[0]["baseline_iterations"] == np.mean(rule)
+
+
+def test_compiling_is_announced_and_ctrl_c_waits_for_a_safe_moment():
+    said = []
+
+    def say(message):
+        signal.raise_signal(signal.SIGINT)
+        said.append(message)
+
+    function = numba.njit(lambda x: x + 1)
+    with pytest.raises(KeyboardInterrupt), watching_the_compiler(say):
+        function(1)
+    assert len(said) == 1 and not function.signatures
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert function(1) == 2
 
 
 def test_the_shared_modules_import_neither_torch_nor_wandb():
