@@ -1,6 +1,7 @@
 """The experiments of the CA-ADMM paper."""
 
 SUMMARIES = {
+    "leaderboard": "Rules, yardsticks and every shipped policy on the named suites",
     "in-domain": "Each family's policies on unseen problems of that family",
     "size": "Policies trained with 10 to 15 variables, run with up to 1,000",
     "transfer": "Policies trained on entire_random_qp, run on each family",

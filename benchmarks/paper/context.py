@@ -10,7 +10,7 @@ import numpy as np
 import qpgym
 from qpgym import QP
 from qpgym.benchmarks.harness import Benchmark, Row, Task, select
-from qpgym.benchmarks.paper import trainings
+from qpgym.benchmarks.paper import tables, trainings
 from qpgym.benchmarks.paper.methods import LEARNED
 from qpgym.benchmarks.paper.trainings import Training, TrainingOptions, ratio_interval
 from qpgym.benchmarks.report import Report, Table, Target
@@ -56,21 +56,21 @@ def tasks(options: Options) -> list[Task]:
 def measure(options: Options, task: Task) -> dict[str, Any]:
     policy = options.runs / task["run"] / "policy.safetensors" if task["run"] else task["method"]
     qp = _problem(task["set"], task["problem"])
-    result = qpgym.solve(qp, policy=policy, safeguard=False, max_iter=options.max_iter)
-    return {"status": result.status, "iterations": result.iterations}
+    limited = qpgym.FAST.replace(max_iter=options.max_iter)
+    return tables.outcome(qpgym.evaluate(policy, qp, baselines=(), protocol=limited))
 
 
 def report(options: Options, rows: list[Row]) -> Report:
     sets = {name: own for name in (MIXED, PUBLIC) if (own := select(rows, set=name))}
     means = {name: _geometric_means(options, own) for name, own in sets.items()}
-    tables = [_iterations(options, sets, means), _ratios(means), _selection(options)]
+    shown = [_iterations(options, sets, means), _ratios(means), _selection(options)]
     targets = []
     for other, bound in (("active-set", 0.7), ("rlqp", 1)):
         if {"ca-admm", other} <= (mixed := means.get(MIXED, {})).keys():
             pair = mixed["ca-admm"], mixed[other]
             goal = f"ca-admm over {other} on mixed is at most {bound}"
             targets.append(Target(goal, _ratio(*pair), ratio_interval(*pair)[0] <= bound))
-    return Report(tables, targets)
+    return Report(shown, targets)
 
 
 Means = dict[str, list[float]]

@@ -15,11 +15,13 @@ import qpgym
 from qpgym import QP, PolicyError, ProblemError, Protocol, Status
 from qpgym.benchmarks.harness import Benchmark, Row, Task
 from qpgym.benchmarks.report import Report
+from qpgym.evaluation import fit_baseline
 from qpgym.policy import Policy, shipped_policies
 from qpgym.problems import generate
 from qpgym.protocol import PAPER
+from qpgym.suites import tuning_problems
 
-Method = Literal["ca-admm", "rlqp", "osqp-rule", "osqp-package"]
+Method = Literal["ca-admm", "rlqp", "constant", "osqp-rule", "osqp-package"]
 LEARNED = ("ca-admm", "hga", "rlqp")
 TEST_SEEDS = 10_000
 COLUMNS = ("n", "m", "iterations", "seconds", "objective")
@@ -27,7 +29,7 @@ COLUMNS = ("n", "m", "iterations", "seconds", "objective")
 
 @dataclasses.dataclass(frozen=True)
 class PaperOptions:
-    methods: tuple[Method, ...] = ("ca-admm", "rlqp", "osqp-rule", "osqp-package")
+    methods: tuple[Method, ...] = ("ca-admm", "rlqp", "constant", "osqp-rule", "osqp-package")
     """The methods to run. Targets need ca-admm."""
     weights: Path | None = None
     """A folder of KIND/SET.safetensors files to use in place of the shipped policies."""
@@ -49,7 +51,7 @@ def paper_tasks(options: PaperOptions, trained_on: str, count: int, **group: Any
 
 def contenders(options: PaperOptions, trained_on: str) -> list[Task]:
     return [
-        {"method": method, "trained_on": trained_on if method in LEARNED else ""}
+        {"method": method, "trained_on": trained_on if method in (*LEARNED, "constant") else ""}
         for method in dict.fromkeys(options.methods)
     ]
 
@@ -77,7 +79,9 @@ def paper_benchmark(
         columns=(*COLUMNS, *columns),
         report=report,
         warm_up=lambda chosen: _warm_up(chosen, used(chosen)),
-        weights=lambda chosen: [_weights(chosen, t) for t in used(chosen) if t["trained_on"]],
+        weights=lambda chosen: [
+            _weights(chosen, t) for t in used(chosen) if t["method"] in LEARNED
+        ],
     )
 
 
@@ -90,6 +94,8 @@ def policy(options: PaperOptions, task: Task) -> Policy:
     """The task's rule or learned policy."""
     if not task["trained_on"]:
         return qpgym.load_policy("osqp", PAPER)
+    if task["method"] == "constant":
+        return fit_baseline("constant", tuning_problems(task["trained_on"]), PAPER)
     path = _weights(options, task)
     loaded = qpgym.load_policy(path)
     trained_under = getattr(loaded, "protocol", PAPER)

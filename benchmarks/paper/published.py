@@ -17,8 +17,10 @@ from qpgym.benchmarks.paper.size import TRAINING_SIZE, sizes_up_to
 from qpgym.benchmarks.paper.tables import PAPER_LABELS
 from qpgym.benchmarks.paper.trainings import Training, TrainingOptions, with_range
 from qpgym.benchmarks.report import Report, Table, Target
+from qpgym.evaluation import fit_baseline
 from qpgym.problems import generate
 from qpgym.protocol import PAPER
+from qpgym.suites import tuning_problems
 
 SIZES = (TRAINING_SIZE, "15-100", "100-200", "400-500", "900-1000")
 VARIANTS = ("published", "tuned")
@@ -26,6 +28,7 @@ WALK = ("published", *list(DEPARTURES)[:-1], "tuned")
 """Each variant makes one more departure, in the order of DEPARTURES, and is named after it."""
 LONGER = {"steps": 64_000, "round_steps": 3_200, "lr_half_life": 22_000, "validation_problems": 256}
 """The walk's last step: the budget of the shipped `rlqp/random_qp`, four times the default."""
+CONSTANT = Training("tuned", "constant", 0, ())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,18 +59,18 @@ def tasks(options: Options) -> list[Task]:
     return [
         {"size": size, "variant": t.variant, "agent": t.agent, "seed": t.seed, "run": t.name}
         for size in sizes_up_to(options.largest)
-        for t in lineup(options)
+        for t in (*lineup(options), CONSTANT)
         if size == TRAINING_SIZE or (size in SIZES and t.variant in VARIANTS)
     ]
 
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
-    policy = options.runs / task["run"] / "policy.safetensors"
+    policy: Any = options.runs / task["run"] / "policy.safetensors"
+    if task["agent"] == "constant":
+        policy = fit_baseline("constant", tuning_problems("random_qp"), PAPER)
     count = options.count if task["size"] == TRAINING_SIZE else options.large_count
-    results = [qpgym.solve(qp, policy=policy) for qp in _problems(task["size"], count)]
-    counts = tables.iterations({"status": r.status, "iterations": r.iterations} for r in results)
-    solved = sum(result.status == "solved" for result in results)
-    return {"iterations": counts.mean(), "problems": count, "solved": solved}
+    score = qpgym.evaluate(policy, _problems(task["size"], count), baselines=(), protocol=PAPER)
+    return {"iterations": score.iterations.mean(), "problems": count, "solved": score.solved.sum()}
 
 
 def report(options: Options, rows: list[Row]) -> Report:
@@ -92,6 +95,8 @@ def _by_size(rows: list[Row]) -> Table:
                 seeds = str(len(select(own, size=TRAINING_SIZE)))
                 cells = (with_range(list(column(own, "iterations", size=s))) for s in sizes)
                 lines.append([f"{PAPER_LABELS[agent]}, {variant}", seeds, *cells])
+    constant = (f"{mean:.1f}" for mean in column(rows, "iterations", agent=CONSTANT.agent))
+    lines.append([tables.LABELS[CONSTANT.agent], "", *constant])
     unsolved = np.nansum(column(rows, "problems") - column(rows, "solved"))
     return Table(
         "Mean iterations on random_qp by number of variables, after training with 10 to 15",

@@ -9,7 +9,7 @@ import qpgym
 from qpgym.agents.training import cli
 from qpgym.agents.training.config import TrainConfig
 from qpgym.benchmarks.harness import Benchmark, Row, Task, column, select
-from qpgym.benchmarks.paper.tables import solved_cell
+from qpgym.benchmarks.paper.tables import outcome, solved_cell
 from qpgym.benchmarks.report import Report, Table
 from qpgym.policy import shipped_policies
 from qpgym.policy_file import read_policy_file
@@ -36,8 +36,7 @@ def tasks(options: Options) -> list[Task]:
 
 def measure(options: Options, task: Task) -> dict[str, Any]:
     qp = generate(task["problem"], task["seed"], _training(task["policy"]).size_range)
-    result = qpgym.solve(qp, policy=task["policy"])
-    return {"status": result.status, "iterations": result.iterations}
+    return outcome(qpgym.evaluate(task["policy"], qp, baselines=()))
 
 
 def report(options: Options, rows: list[Row]) -> Report:
@@ -46,7 +45,7 @@ def report(options: Options, rows: list[Row]) -> Report:
         for name in shipped_policies()
         if (own := select(rows, policy=name))
     ]
-    title = "Mean iterations under each policy's own protocol"
+    title = "Mean iterations under each policy's own protocol, with the safeguard off"
     return Report([Table(title, ("Policy", "Iterations", "Solved"), lines)])
 
 

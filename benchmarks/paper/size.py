@@ -107,7 +107,7 @@ def _figure(comparison: Comparison) -> Figure:
         plain_log_scale(axes)
     ours.set_ylabel("iterations, mean ± standard deviation")
     ours.set_ylim(bottom=10)
-    figure.legend(*ours.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.legend(*ours.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
 
 

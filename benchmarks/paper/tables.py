@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpgym import Score
 from qpgym.benchmarks.harness import Row, column, select
+from qpgym.benchmarks.paper.methods import LEARNED
 from qpgym.benchmarks.report import Table
 from qpgym.protocol import PAPER
 
@@ -21,11 +23,13 @@ LABELS = {
     "ca-admm": "CA-ADMM",
     "hga": "HGA",
     "rlqp": "Tuned RLQP",
+    "constant": "Constant table",
     "osqp-rule": "osqp rule",
     "osqp-package": "osqp package",
 }
 PAPER_LABELS = {"ca-admm": "CA-ADMM", "hga": "HGA", "rlqp": "RLQP", "osqp": "OSQP"}
-COLORS = dict(zip(LABELS, ("#0072b2", "#009e73", "#d55e00", "#555555", "#cc79a7"), strict=True))
+_PALETTE = "#0072b2", "#009e73", "#d55e00", "#e69f00", "#555555", "#cc79a7"
+COLORS = dict(zip(LABELS, _PALETTE, strict=True))
 MEAN_NOTE = f"Mean ± standard deviation. An unsolved problem counts {PAPER.max_iter:,} iterations."
 
 
@@ -45,16 +49,23 @@ def published(table: str, method: str) -> dict[str, Published]:
 def lineup(methods: Iterable[str]) -> list[tuple[str, str, bool]]:
     """(label, method, whether it is the paper's) in table order, the paper's after ours."""
     methods, lines = set(methods), []
-    for theirs, label in PAPER_LABELS.items():
+    for theirs in (*LEARNED, "constant", "osqp"):
         ours = [method for method in LABELS if method in methods and method.startswith(theirs)]
         lines += [(LABELS[method], method, False) for method in ours]
-        lines += [(f"{label}, paper", theirs, True)] if ours else []
+        if ours and theirs in PAPER_LABELS:
+            lines.append((f"{PAPER_LABELS[theirs]}, paper", theirs, True))
     return lines
 
 
 def iterations(rows: Iterable[Row]) -> np.ndarray:
     """Each row's iterations. Anything unsolved counts as the limit."""
     return np.array([r["iterations"] if r["status"] == "solved" else PAPER.max_iter for r in rows])
+
+
+def outcome(score: Score) -> dict[str, Any]:
+    """A score on one problem, as a benchmark's row."""
+    status = "solved" if score.solved.item() else "unsolved"
+    return {"status": status, "iterations": score.iterations.item()}
 
 
 def mean_and_deviation(mean: float, deviation: float | None) -> str:

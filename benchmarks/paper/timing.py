@@ -12,10 +12,10 @@ from qpgym.benchmarks.paper import methods
 from qpgym.benchmarks.paper.size import sizes_up_to
 from qpgym.benchmarks.paper.tables import Comparison, lineup, milliseconds, published, time_cell
 from qpgym.benchmarks.report import Report, Table
-from qpgym.observation import GraphObserver
-from qpgym.policy import Policy
+from qpgym.observation import Capacity
+from qpgym.policy import Policy, load_policy
 from qpgym.protocol import PAPER
-from qpgym.rollout import Rollout
+from qpgym.rollout import Rollout, view_for
 
 PARTS = ("state", "linear_system", "policy")
 
@@ -48,8 +48,7 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
 
 def _time_steps(qp: QP, policy: Policy) -> np.ndarray:
     """Mean seconds per step in each of `PARTS`."""
-    getattr(policy, "reset", lambda: None)()
-    rollout = Rollout(qp, PAPER, GraphObserver(getattr(policy, "history", 3)))
+    rollout = Rollout(qp, PAPER, *view_for(load_policy(policy), Capacity.of(qp)))
     steps, status = [], None
     while status is None:
         start = time.perf_counter()

@@ -333,7 +333,7 @@ def test_published_trains_what_is_missing_and_refuses_a_run_of_other_settings(be
     options = {"seeds": 2, "without": without, "count": 2, "largest": 15}
     finished = bench("published", flags=TINY, **options)
     qps = [generate("random_qp", seed) for seed in range(2)]
-    for seed, row in enumerate(finished.rows):
+    for seed, row in enumerate(select(finished.rows, agent="rlqp")):
         path = f"runs/seeds/published-rlqp-{seed}/policy.safetensors"
         assert read_policy_file(path).seed == seed
         assert row["iterations"] == np.mean([qpgym.solve(qp, policy=path).iterations for qp in qps])
@@ -346,7 +346,7 @@ def test_context_counts_a_failure_as_the_limit_and_judges_by_geometric_means(ben
     flags = f"{TINY} --imitation-updates 1 --size 10"
     options = {"seeds": 1, "without": ("fast-hga-0",), "count": 2, "nonzeros": 0, "max_iter": 3}
     finished = bench("context", flags=flags, **options)
-    assert {row["status"] for row in select(finished.rows, method="rlqp")} == {"max_iter"}
+    assert {row["status"] for row in select(finished.rows, method="rlqp")} == {"unsolved"}
     assert table_rows(finished.report.tables[0])["rlqp"]["mixed"] == "3.0"
     counts = {"ca-admm": (2, 8), "rlqp": (1, 9), "active-set": (4, 9)}
     rows = [
@@ -356,6 +356,17 @@ def test_context_counts_a_failure_as_the_limit_and_judges_by_geometric_means(ben
     ]
     targets = context.report(context.Options(**options), rows).targets
     assert [(t.reached[:4], t.met) for t in targets] == [("0.67", True), ("1.33", False)]
+
+
+def test_the_leaderboard_ranks_what_evaluate_scores(bench):
+    suites, policies = ("fast/lasso", "paper/svm"), ("compact", "rlqp/svm")
+    fast, paper = bench("leaderboard", suites=suites, policies=policies, count=3).report.tables
+    assert [row[0] for row in fast.rows] == ["compact", "active-set", "osqp"]
+    score = qpgym.evaluate("compact", "fast/lasso", 3)
+    assert fast.rows[0][1:4] == [f"{score.mean():.2f}", "3/3", str(score.over("active-set"))]
+    counts = [qpgym.solve(generate("svm", k), policy="rlqp/svm").iterations for k in range(3)]
+    assert table_rows(paper)["rlqp/svm"]["svm"] == f"{np.mean(counts):.1f}"
+    assert "compact" not in table_rows(paper)
 
 
 def test_intervals_over_seeds_match_a_table_of_students_t():
