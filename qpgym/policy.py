@@ -131,11 +131,11 @@ class _Adapted(Policy):
         return self._act(observation)
 
     def _adopt_model(self, model: Any) -> None:
-        self._act = self._predict
-        self._space: Any = getattr(model, "observation_space", None)
+        self._act, self._space = self._predict, getattr(model, "observation_space", None)
         any_size = getattr(getattr(model, "policy", model), "act_on_any_size", None)
-        if hasattr(self._space, "observer"):  # The environment's mark, as on the action space.
-            self.observer, self.capacity = self._space.observer(), self._space.capacity
+        marks = getattr(self._space, "__dict__", {})  # The environment's, as on the action space.
+        if "observer" in marks:
+            self.observer, self.capacity = marks["observer"](), marks["capacity"]
         elif {"primal_mask", "dual_mask"} <= set(keys := _keys(self._space)):
             capacity, self.history = sizes_of(self._space)
             self.capacity = None if any_size else capacity

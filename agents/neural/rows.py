@@ -48,7 +48,7 @@ class Rows(NamedTuple):
     shape: torch.Size
 
     @classmethod
-    def of(cls, observations: Observations, extractor: BaseFeaturesExtractor) -> "Rows":
+    def of(cls, observations: Observations, extractor: Any) -> "Rows":
         mask, features = observations["dual_mask"], extractor(observations)
         if features.shape != (expected := (*mask.shape, extractor.features_dim)):
             raise PolicyError(
@@ -163,8 +163,6 @@ class RowPPOPolicy(AnySize):
 
 class SquashedActor(BasePolicy):
     """SAC's actor: tanh of a Gaussian on each row."""
-
-    features_extractor: BaseFeaturesExtractor
 
     def __init__(self, network: nn.Module, log_std_init: float, **kwargs: Any) -> None:
         super().__init__(squash_output=True, **kwargs)
