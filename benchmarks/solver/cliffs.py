@@ -27,8 +27,8 @@ _FAMILIES = (*sorted(registry.LINEAR_FAMILIES - {"mixed", "broad"}), *_UNLISTED)
 class Options:
     families: tuple[str, ...] = _FAMILIES
     """factor_model has a diagonal P, and a dense row for each tenth of its assets."""
-    variables: tuple[int, ...] = (20, 50, 100, 200, 300, 500, 1000)
-    """Roughly. For factor_model they are its assets."""
+    sizes: tuple[int, ...] = (20, 50, 100, 200, 300, 500, 1000)
+    """Roughly the larger of variables and rows. For factor_model, its assets."""
     count: int = 1
     """Problems of each family and size."""
     rivals: tuple[speed.Rival, ...] = ("daqp", "piqp", "clarabel", "osqp")
@@ -38,39 +38,37 @@ class Options:
 
 def tasks(options: Options) -> list[Task]:
     speed.require_time_limit(options.time_limit)
-    if min(options.variables, default=1) < 1:
-        raise ProblemError(f"variables must be at least 1, got {min(options.variables)}")
+    if min(options.sizes, default=1) < 1:
+        raise ProblemError(f"sizes must be at least 1, got {min(options.sizes)}")
     for name in options.families:
         _family(name)
-    grid = itertools.product(options.families, sorted(options.variables), range(options.count))
-    return [
-        {"problem": name, "variables": n, "seed": seed} for name, n, seed in dict.fromkeys(grid)
-    ]
+    grid = itertools.product(options.families, sorted(options.sizes), range(options.count))
+    return [{"problem": name, "size": n, "seed": seed} for name, n, seed in dict.fromkeys(grid)]
 
 
 def measure(options: Options, task: Task) -> list[dict[str, Any]]:
     limit, name = options.time_limit, task["problem"]
     settings = speed.Options(time_limit=limit, factors=(), rivals=options.rivals, precise=())
-    return speed.compare(settings, _problem(name, task["variables"], task["seed"]), "cliffs", name)
+    return speed.compare(settings, _problem(name, task["size"], task["seed"]), "cliffs", name)
 
 
 def _family(name: str) -> registry.Family:
     return _UNLISTED.get(name) or registry.get_family(name)
 
 
-def _problem(name: str, variables: int, seed: int) -> QP:
+def _problem(name: str, size: int, seed: int) -> QP:
     family = _family(name)
-    return registry.build(name, family, seed, max(2, round(variables / family.variables_per_size)))
+    return registry.build(name, family, seed, max(2, round(size / family.variables_per_size)))
 
 
 def report(options: Options, rows: list[Row]) -> Report:
-    def cells(name: str, variables: int) -> tuple[float, str]:
-        figures = Figures("cliffs", select(rows, problem=name, variables=variables))
+    def cells(name: str, size: int) -> tuple[float, str]:
+        figures = Figures("cliffs", select(rows, problem=name, size=size))
         ours, count = figures.column(OURS), figures.column(OURS, "iterations").mean()
         ratio = np.inf if np.isnan(ours).any() else figures.ratio(FASTEST).value
         return ratio, f"{figure(1e3 * ours.mean())} ({count:.0f})"
 
-    sizes = sorted(set(options.variables))
+    sizes = sorted(set(options.sizes))
     found = {name: [cells(name, size) for size in sizes] for name in options.families}
     cliffs = [
         f"{name} at {size:,}"
@@ -78,7 +76,7 @@ def report(options: Options, rows: list[Row]) -> Report:
         for size, (before, _), (ratio, _) in zip(sizes[1:], line, line[1:], strict=False)
         if ratio > max(1, JUMP * before)
     ]
-    header = ("Family, by its variables", *(f"{size:,}" for size in sizes))
+    header = ("Family, by size", *(f"{size:,}" for size in sizes))
     ratios = [[name, *(figure(ratio) for ratio, _ in line)] for name, line in found.items()]
     times = [[name, *(text for _, text in line)] for name, line in found.items()]
     note = "Timed as in bench speed. ∞ means that qpgym failed, and a dash that all rivals did."

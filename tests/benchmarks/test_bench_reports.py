@@ -94,11 +94,11 @@ def timed(problem, solver, seconds, **more):
 
 def test_a_cliff_is_a_jump_that_ends_behind_the_rival():
     rows = [
-        timed("lp", solver, seconds, variables=size)
+        timed("lp", solver, seconds, size=size)
         for size, ours in enumerate((0.1, 0.9, 3, 4))
         for solver, seconds in (("qpgym", ours), ("piqp", 1))
     ]
-    report = cliffs.report(cliffs.Options(families=("lp",), variables=(0, 1, 2, 3)), rows)
+    report = cliffs.report(cliffs.Options(families=("lp",), sizes=(0, 1, 2, 3)), rows)
     assert report.targets[0].reached == "lp at 2"
 
 

@@ -20,7 +20,7 @@ SMALL = {
     "speed": {"suites": ("paper-sized",), "count": 1, "problems": ("control",), "factors": (30,)},
     "resolve": {"steps": 2, "count": 1, "streams": ("sqp",), "factors": (30,), "replays": 1},
     "stalls": {"problems": ("power_flow*",), "buses": (20,), "count": 1},
-    "cliffs": {"families": ("factor_model",), "variables": (10, 20), "rivals": ("daqp",)},
+    "cliffs": {"families": ("factor_model",), "sizes": (10, 20), "rivals": ("daqp",)},
     "robustness": {"count": 30},
     "batch": {"count": 8, "repeats": 1, "memory_count": 10},
     "scaling": {"variables": (2_000,)},
