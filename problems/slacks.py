@@ -40,6 +40,8 @@ def slack_answer(
     rows, linear, quadratic = _soft_rows(qp.m, soft, soft_quadratic)
     Ax, upper = qp.A @ x, y.copy()
     distance = abs(Ax - Ax.clip(qp.l, qp.u))[rows]
+    # A row that its multiplier shows to be held is judged as a hard one, with that tolerance.
+    distance[abs(y[rows]) < 0.999 * linear] = 0
     upper[rows] = y[rows].clip(0)
     unspent = (linear + quadratic * distance - abs(y[rows])).clip(0)
     return np.append(x, distance), np.concatenate([upper, y[rows].clip(None, 0), -unspent])

@@ -31,6 +31,12 @@ def test_the_slack_problem_has_the_answer_worked_by_hand(soft, quadratic, x, pen
         assert (error_ratio(qp, *lifted) <= 1) == passes
 
 
+def test_a_held_row_has_a_hard_rows_tolerance_whatever_its_weight():
+    x = np.array([1 + 1e-7, -1])
+    lifted = slack_answer(PULLED, x, -PULLED.q - x, 1e6)
+    assert error_ratio(with_slacks(PULLED, 1e6), *lifted) <= 1
+
+
 @pytest.mark.parametrize("weight", [-1, np.nan, [1, 2, 3], "much"])
 def test_a_bad_weight_is_refused(weight):
     for name in ("soft", "soft_quadratic"):
