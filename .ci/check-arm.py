@@ -45,8 +45,7 @@ Cases = dict[str, tuple[QP, Status]]
 def cases() -> Cases:
     """Every family, each way to factorize, and awkward problems whose verdicts are planted."""
     solvable = {name: generate(name) for name in families()}
-    solvable |= {f"large_{name}": generate(name, size=30) for name in ("control", "svm")}
-    solvable["large_lp"] = generate("lp", 1, 100)
+    solvable["supernodal"] = generate("planning", size=1000)
     planted = {f"trap_{seed}": trap(seed) for seed in range(100)}
     return {name: (qp, Status.SOLVED) for name, qp in solvable.items()} | {
         name: (QP(*case.problem), case.verdict) for name, case in planted.items()

@@ -51,7 +51,7 @@ def printed(program):
     [
         (generate("random_qp"), "compact"),
         (generate("lp"), "active-set"),
-        (generate("control", size=30), "compact"),
+        (generate("planning", size=1000), "compact"),
         (generate("planning"), "compact"),
         (generate("lp", 1, 100), "compact"),
         (generate("portfolio"), "osqp"),
