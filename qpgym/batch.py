@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpgym import validation
-from qpgym.core import Batch, NativePolicy
-from qpgym.core.views import STAGES, STATUSES, Floats
+from qpgym.core import Batch, NativePolicy, build
+from qpgym.core.views import Floats
 from qpgym.errors import PolicyError, ProblemError
 from qpgym.policy import PolicyLike
 from qpgym.problem import QP
@@ -93,9 +93,9 @@ def solve_batch(
     return BatchResult(
         x=x,
         y=y,
-        status=np.array(STATUSES, object)[outcomes["status"]],
+        status=np.array(build.STATUSES, object)[outcomes["status"]],
         certificate=list(map(batch.certificates.get, range(count))),
-        stage=np.array(STAGES, object)[outcomes["stage"]],
+        stage=np.array(build.STAGES, object)[outcomes["stage"]],
         **{name: outcomes[name] for name in figures if name not in ("status", "stage")},
     )
 
@@ -106,7 +106,7 @@ def adjoint_batch(
     """From a loss's gradients in x, at the answers: those in q, and in the active bounds."""
     count, problem_at, stacks = _from_parts(parts)
     batch = Batch(count, problem_at, stacks, FAST, NativePolicy("osqp"), math.inf)
-    batch.differentiate_at(x, y, gradients)
+    batch.differentiate_at(x, y, gradients, np.zeros_like(y))
     dx, dy, _ = _run(batch, (batch.solve,), min(_as_threads(threads), count))
     return dx.reshape(x.shape), -dy.reshape(y.shape)
 

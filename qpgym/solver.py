@@ -1,5 +1,6 @@
 """`solve` and `Solver`."""
 
+import copy
 import functools
 import math
 import numbers
@@ -76,9 +77,18 @@ class Solver:
         """Start the next solve from x and y, with a fresh ρ. What is not given is kept."""
         self._admm.warm_start(x, y)
 
-    def solve(self) -> Result:
-        """Solve from the last solve's answer, or from the point given to `warm_start`."""
-        return _run(self._admm, self._policy, self._verbose)
+    def solve(self, *, polish: bool = False) -> Result:
+        """Solve from the last solve's answer, or from the point given to `warm_start`.
+
+        With `polish`, a solved problem gets a few more iterations, for up to six more digits.
+        """
+        return _run(self._admm, self._policy, self._verbose, polish)
+
+    def __copy__(self) -> "Solver":
+        """A solver's state is never shared."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _admm=copy.copy(self._admm))
+        return twin
 
     def export(self, folder: str | os.PathLike[str], *, prefix: str = "qp") -> Path:
         """Write the problem as it stands, its policy and the solver as C, to a new folder.
@@ -176,10 +186,10 @@ def _set_up(P: Any, q: Any, A: Any, l: Any, u: Any, protocol: Protocol, time_lim
     return admm
 
 
-def _run(admm: ADMM, policy: Policy, verbose: bool) -> Result:
+def _run(admm: ADMM, policy: Policy, verbose: bool, polish: bool = False) -> Result:
     native = policy.native
     if native is not None and not verbose:
-        return admm.solve(native)
+        return admm.solve(native, polish)
     log = Log(admm) if verbose else None
     admm.begin(may_finish=True)
     rollout = _start_rollout(admm, policy) if native is None else None
@@ -191,6 +201,8 @@ def _run(admm: ADMM, policy: Policy, verbose: bool) -> Result:
         status = admm.run(native, math.inf if log is None else ONE_ITERATION)
         if log is not None:
             log.iteration(stage)
+    if polish:
+        admm.polish(native)
     result = admm.conclude()
     if log is not None:
         log.outcome(result)

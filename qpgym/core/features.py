@@ -1,23 +1,18 @@
-"""Names and constants of the core's policies, for their twins in NumPy."""
+"""The core's features and constants by name, for the policies' twins in NumPy."""
 
-# As in policy/row_features.h.
-COUNT = 28
-(
-    ONE, ACTIVE, EQUALITY, LOG_RHO, DEEPENS,
-    WAS_ACTIVE, ACTIVITY, FLIPPING, LAST_STEP, SINCE_FLIP,
-    NEIGHBOURS_FLIPPING,
-    STIFFNESS, NEIGHBOURS_RESIDUAL,
-    DEPTH, MOVE, DEPTH_OVER_MOVE, RELATIVE_SIZE, RESIDUAL,
-    PRIMAL, DUAL, PRIMAL_TREND, DUAL_TREND, SCALE_RATIO, GAP_SHARE, FLIP_SHARE, AGE,
-    CONCENTRATION, LOST_DIGITS,
-) = range(COUNT)  # fmt: skip
+from qpgym.core import build
+
+_index = build.FEATURES.index
+COUNT: int = len(build.FEATURES)
+ONE, ACTIVE, EQUALITY = _index("ONE"), _index("ACTIVE"), _index("EQUALITY")
+LOG_RHO, DEPTH, AGE = _index("LOG_RHO"), _index("DEPTH"), _index("AGE")
 GROUPS = {
-    "memory": range(WAS_ACTIVE, NEIGHBOURS_FLIPPING + 1),
-    "neighbours": range(NEIGHBOURS_FLIPPING, DEPTH),
+    "memory": range(_index("WAS_ACTIVE"), _index("NEIGHBOURS_FLIPPING") + 1),
+    "neighbours": range(_index("NEIGHBOURS_FLIPPING"), DEPTH),
 }
 """What ablations leave out."""
 
-# As in qpgym.h, policy/rules.h and policy/graph_features.h.
-HEADS, MAX_HIDDEN = 3, 33
-OSQP_EQUALITY_BOOST, RULE_REACH = 3.0, 8.0
-PRIMAL_FEATURES, DUAL_FEATURES, SIGNED_LOG_LIMIT = 3, 7, 12.0
+HEADS, MAX_HIDDEN = build.HEADS, build.MAX_HIDDEN
+OSQP_EQUALITY_BOOST, RULE_REACH = build.OSQP_EQUALITY_BOOST, build.RULE_REACH
+PRIMAL_FEATURES, DUAL_FEATURES = build.PRIMAL_FEATURES, build.DUAL_FEATURES
+SIGNED_LOG_LIMIT = build.SIGNED_LOG_LIMIT

@@ -1,8 +1,7 @@
 // qpgym's solver: minimize ½xᵀPx + qᵀx subject to l ≤ Ax ≤ u, for a positive semidefinite P.
 //
-// This is the only public header. The core is C11 and needs only <math.h>, <string.h> and
-// <setjmp.h>. It has no global state, and takes memory only in qpg_setup. Use a solver from one
-// thread at a time.
+// The core is C11 and needs only <math.h>, <string.h> and <setjmp.h>. It has no global state, and
+// takes memory only in qpg_setup. Use a solver from one thread at a time.
 #ifndef QPGYM_H
 #define QPGYM_H
 
@@ -108,6 +107,8 @@ typedef enum {
     QPG_TOO_MUCH_FILL,
     QPG_NEW_ENTRY, // An update has a nonzero at (row, column), where the set-up had none.
     QPG_BAD_ORDER,
+    QPG_BAD_ARGUMENT, // The field `name` of the problem, settings, host or policy is `value`.
+    QPG_BAD_WEIGHT,   // The soft weight `name` of `row` is `value`.
 } qpg_error;
 
 typedef struct {
@@ -115,6 +116,7 @@ typedef struct {
     char part; // The argument at fault: 'P', 'q', 'A', 'l', 'u', 'x' or 'y'.
     int64_t row, column;
     double value, other_value;
+    const char *name;
 } qpg_fault;
 
 typedef enum {
@@ -125,6 +127,7 @@ typedef enum {
     QPG_MAX_ITER,
     QPG_TIME_LIMIT, // `should_stop` said so.
     QPG_NUMERICAL_ERROR,
+    QPG_BAD_POLICY, // Nothing was tried. qpg_check_policy says why, unless it is an external one.
 } qpg_status;
 
 // The policy, or the fallback that the safeguard has put in its place.
@@ -133,7 +136,7 @@ typedef enum {
     QPG_STAGE_BARRIER,
     QPG_STAGE_CROSSOVER,
     QPG_STAGE_POLICY_AGAIN,
-    QPG_STAGE_RULE,
+    QPG_STAGE_RULE, // No solve ends in these two.
     QPG_STAGE_GENTLE_RULE,
     QPG_STAGE_FIXED,
 } qpg_stage;
@@ -149,6 +152,12 @@ typedef struct {
 } qpg_result;
 
 const char *qpg_status_name(qpg_status status);
+const char *qpg_stage_name(qpg_stage stage);
+const char *qpg_error_name(qpg_error error);
+
+// The limits are those of Python's `Protocol`.
+qpg_fault qpg_check_settings(const qpg_settings *settings);
+qpg_fault qpg_check_policy(const qpg_policy *policy);
 
 // ---- Solving ----
 
@@ -171,13 +180,25 @@ qpg_fault qpg_update_matrices(qpg_solver *solver, const qpg_matrix *P, const qpg
 // The next solve starts from x and y, with a fresh ρ.
 qpg_fault qpg_warm_start(qpg_solver *solver, const double *x, const double *y);
 
-// After qpg_warm_start at an answer: from a loss's gradient in x, its gradients `dx` in q and −`dy`
-// in the active bounds. Returns false if it was stopped.
+typedef enum {
+    QPG_DERIVATIVE_FOUND,
+    // x or y is free to move in a way that the loss sees. That direction adds nothing.
+    QPG_DERIVATIVE_NOT_UNIQUE,
+    QPG_DERIVATIVE_INACCURATE, // The active rows or P are too ill-conditioned. Do not use it.
+    QPG_DERIVATIVE_STOPPED,
+} qpg_derivative;
+
+// After qpg_warm_start at an answer: from a loss's gradients in x and in y, its gradients `dx` in q
+// and −`dy` in the active bounds. `of_y` may be NULL.
+qpg_derivative qpg_differentiate(qpg_solver *solver, const double *of_x, const double *of_y,
+                                 double *dx, double *dy);
+// The same for a loss of x alone. Returns false if it was stopped or is inaccurate.
 bool qpg_adjoint(qpg_solver *solver, const double *gradient, double *dx, double *dy);
 
 // Forget all earlier solves: the next is what a new set-up of this data would give.
 void qpg_cold_start(qpg_solver *solver);
-void qpg_update_settings(qpg_solver *solver, const qpg_settings *settings);
+// A fault changes nothing.
+qpg_fault qpg_update_settings(qpg_solver *solver, const qpg_settings *settings);
 
 // The `memory_size` with which this solver's set-up would have succeeded.
 size_t qpg_memory_needed(const qpg_solver *solver);

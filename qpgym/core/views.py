@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpgym.result import Status
 from qpgym.validation import ByColumns
 
 if TYPE_CHECKING:
@@ -15,11 +14,6 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 SMALL = 1_000
 """Columns of a matrix whose shape is worth remembering."""
-
-# Each by the core's code for it, as in qpgym.h.
-STATUSES = (None, *Status)
-STAGES = ("policy", "barrier", "crossover", "policy", "rule", "rule", "fixed")
-METHODS = ("automatic", "scalar", "supernodal", "dense")
 
 
 class Sparse(NamedTuple):

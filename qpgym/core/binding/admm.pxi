@@ -10,7 +10,10 @@ cdef class ADMM:
     """
 
     cdef qpg_solver *solver
+    cdef int32_t n, m
+    cdef object action  # Room for its ρ.
     cdef Watch watch
+    cdef str wanted_method
     cdef bint busy
     cdef double solve_started
     cdef readonly object protocol
@@ -25,8 +28,9 @@ cdef class ADMM:
         cdef qpg_fault fault
         cdef qpg_settings settings = settings_of(protocol)
         settings.v0_verdicts, settings.keep_zeros = v0_verdicts, keep_zeros
-        settings.method = METHODS.index(method)
+        settings.method = <qpg_method> <int> methods.index(method)
         _alive = view_problem(P, q, A, l, u, &problem)
+        self.n, self.m, self.wanted_method = problem.n, problem.m, method
         if order is not None:
             order = np.array(order, np.int32).ravel()
             problem.order, problem.order_size = <int32_t *> cnp.PyArray_DATA(order), len(order)
@@ -55,6 +59,9 @@ cdef class ADMM:
         self.busy = True
         return solver
 
+    cdef qpg_progress progress(self) except *:
+        return qpg_progress_of(self.idle())
+
     cdef int leave(self) except -1:
         self.busy = False
         return self.watch.reraise()
@@ -72,7 +79,7 @@ cdef class ADMM:
         self.watch.start(self.solve_started, self.time_limit - self.setup_time)
         fault.error = QPG_OK
         with nogil:
-            if not solver.analyzed and self.time_limit > self.setup_time:
+            if not qpg_progress_of(solver).is_set_up and self.time_limit > self.setup_time:
                 fault = qpg_finish_setup(solver)
             qpg_begin(solver, may_finish)
         self.leave()
@@ -91,29 +98,39 @@ cdef class ADMM:
         with nogil:
             status = qpg_advance(solver, chooser, work_budget)
         self.leave()
-        return STATUSES[status]
+        return statuses[status]
 
     cpdef conclude(self):
         """Return to the best iterate, and report it."""
         cdef qpg_solver *solver = self.idle()
         cdef qpg_result result = qpg_conclude(solver)
         cdef double setup_time = self.setup_time
-        x, y, certificate = copy_of(result.x, solver.n), copy_of(result.y, solver.m), None
+        x, y, certificate = copy_of(result.x, self.n), copy_of(result.y, self.m), None
         if result.certificate != NULL:
-            size = solver.m if result.status == QPG_PRIMAL_INFEASIBLE else solver.n
+            size = self.m if result.status == QPG_PRIMAL_INFEASIBLE else self.n
             certificate = copy_of(result.certificate, size)
         self.setup_time = 0
         return Result(
-            x, y, STATUSES[result.status], result.objective + self.constant,
+            x, y, statuses[result.status], result.objective + self.constant,
             result.iterations, result.factorizations,
             result.primal_residual, result.dual_residual, result.gap, setup_time,
             monotonic_seconds() - self.solve_started - self.watch.loading_time,
-            certificate, STAGES[result.stage],
+            certificate, stages[result.stage],
         )
 
-    def solve(self, NativePolicy policy not None):
+    cpdef polish(self, NativePolicy policy):
+        """After `solved`, go on for up to six more digits."""
+        cdef const qpg_policy *chooser = &EXTERNAL if policy is None else &policy.policy
+        cdef qpg_solver *solver = self.enter()
+        with nogil:
+            qpg_polish(solver, chooser)
+        self.leave()
+
+    def solve(self, NativePolicy policy not None, bint polish=False):
         self.begin(True)
         self.run(policy)
+        if polish:
+            self.polish(policy)
         return self.conclude()
 
     cdef bint is_late(self) noexcept:
@@ -123,15 +140,15 @@ cdef class ADMM:
 
     @property
     def out_of_time(self):
-        return self.is_late() or not self.idle().analyzed
+        return self.is_late() or not self.progress().is_set_up
 
     @property
     def awaits_action(self):
-        return self.idle().progress.until_action == 0 and policy_is_in_charge(self.solver)
+        return self.progress().awaits_action
 
     def set_log_rho(self, log_rho):
         """Act from outside: hold this ρ for the next `interval` iterations."""
-        log_rho = plain_vector("log_rho", np.asarray(log_rho), self.idle().m)
+        log_rho = plain_vector("log_rho", np.asarray(log_rho), self.m)
         qpg_set_log_rho(self.idle(), doubles(log_rho))
 
     def act(self, action, double log_rho_min, double log_rho_max):
@@ -139,18 +156,20 @@ cdef class ADMM:
         cdef bint single = is_vector(action, cnp.NPY_FLOAT32)
         if not single:
             action = plain_vector("action", action, len(action))
+        if self.action is None:
+            self.action = np.empty(self.m)
         cdef qpg_solver *solver = self.idle()
         cdef double value, half_range = (log_rho_max - log_rho_min) / 2
-        cdef double *log_rho = solver.spare_m[0]
+        cdef double *log_rho = doubles(self.action)
         cdef void *values = cnp.PyArray_DATA(action)
         cdef Py_ssize_t i
-        if length(action) < solver.m:
-            raise PolicyError(f"an action needs {solver.m} entries, got {length(action)}")
+        if length(action) < self.m:
+            raise PolicyError(f"an action needs {self.m} entries, got {length(action)}")
         for i in range(length(action)):
             value = (<float *> values)[i] if single else (<double *> values)[i]
             if value != value:
                 raise PolicyError(f"action[{i}] is NaN")
-            if i < solver.m:
+            if i < self.m:
                 log_rho[i] = min(max(value, -1), 1) * half_range + (log_rho_min + half_range)
         qpg_set_log_rho(solver, log_rho)
 
@@ -165,8 +184,8 @@ cdef class ADMM:
         cdef qpg_solver *solver = self.idle()
         cdef ADMM updated = self
         cdef qpg_fault fault
-        q = plain_vector("q", q, solver.n)
-        l, u = plain_vector("l", l, solver.m), plain_vector("u", u, solver.m)
+        q = plain_vector("q", q, self.n)
+        l, u = plain_vector("l", l, self.m), plain_vector("u", u, self.m)
         self.idle()
         self.watch.start(started, INFINITY)
         if P is not None or A is not None:
@@ -185,13 +204,13 @@ cdef class ADMM:
         return updated
 
     cdef int check_vectors(self, const double *q, const double *l, const double *u) except -1:
-        cdef qpg_solver *s = self.idle()
-        q = q if q != NULL else s.original.q
-        l, u = l if l != NULL else s.original.l, u if u != NULL else s.original.u
-        return check(qpg_read_vectors(s.n, s.m, q, l, u, NULL))
+        cdef qpg_problem new = qpg_problem_of(self.idle(), False)
+        new.q = q if q != NULL else new.q
+        new.l, new.u = l if l != NULL else new.l, u if u != NULL else new.u
+        return check(qpg_check_vectors(&new, NULL, NULL, NULL))
 
     cdef ADMM with_matrices(self, P, A):
-        cdef Py_ssize_t n = self.solver.n, m = self.solver.m
+        cdef Py_ssize_t n = self.n, m = self.m
         cdef qpg_matrix P_view, A_view
         cdef qpg_fault fault
         # The core reads these more than once, so it gets copies that no other thread can change.
@@ -209,14 +228,14 @@ cdef class ADMM:
             return self
         old = self.data
         P, A = old.P.by_columns(n) if P is None else P, old.A.by_columns(m) if A is None else A
-        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, self.protocol)
-        qpg_adopt_state(successor.solver, self.idle().state, &solver.progress, False)
+        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, *self.options(self.wanted_method))
+        qpg_inherit(successor.solver, self.idle())
         successor.time_limit, successor.constant = self.time_limit, self.constant
         return successor
 
     def warm_start(self, x=None, y=None, str x_name="x", str y_name="y"):
         """Start from a point in the user's units, with a fresh ρ. What is not given is kept."""
-        x, y = plain_vector(x_name, x, self.idle().n), plain_vector(y_name, y, self.idle().m)
+        x, y = plain_vector(x_name, x, self.n), plain_vector(y_name, y, self.m)
         cdef qpg_fault fault = qpg_warm_start(self.idle(), doubles(x), doubles(y))
         if fault.error != QPG_OK:
             name = chr(fault.part)
@@ -233,141 +252,132 @@ cdef class ADMM:
     def change_protocol(self, protocol):
         """The scaling stays as it is."""
         cdef qpg_settings settings = settings_of(protocol)
-        settings.v0_verdicts = self.idle().settings.v0_verdicts
-        qpg_update_settings(self.solver, &settings)
+        settings.v0_verdicts = qpg_settings_of(self.idle()).v0_verdicts
+        check(qpg_update_settings(self.solver, &settings))
         self.protocol = protocol
 
     # ---- Copying ----
 
+    cdef tuple options(self, str method):
+        """The arguments after the problem that set up another solver like this one."""
+        cdef const qpg_settings *settings = qpg_settings_of(self.idle())
+        return self.protocol, INFINITY, settings.v0_verdicts, method, settings.keep_zeros
+
     def __reduce__(self):
-        cdef qpg_solver *s = self.idle()
         P, q, A, l, u = self.data
-        problem = P.by_columns(s.n), q, A.by_columns(s.m), l, u
-        method = METHODS[s.kkt.method] if s.analyzed else "automatic"
-        progress = (<char *> &s.progress)[:sizeof(Progress)]
-        clock = self.time_limit, self.setup_time, self.constant
-        arguments = *problem, self.protocol, INFINITY, s.settings.v0_verdicts, method
-        return core.new_admm, arguments, (copy_of(s.state, s.state_size), progress, clock)
+        problem = P.by_columns(self.n), q, A.by_columns(self.m), l, u
+        order = self.ordering if self.method in ("scalar", "supernodal") else None
+        state = bytearray(qpg_save_state(self.idle(), NULL, 0))
+        qpg_save_state(self.idle(), <char *> state, len(state))
+        rest = self.time_limit, self.setup_time, self.constant, self.wanted_method
+        return core.new_admm, (*problem, *self.options(self.method), order), (bytes(state), rest)
 
     def __setstate__(self, saved):
-        cdef Progress progress
-        state, record, clock = saved
-        if len(state) != self.idle().state_size or len(<bytes?> record) != sizeof(Progress):
-            raise ProblemError("this solver was pickled by another version of qpgym")
-        state = plain_vector("state", state, self.solver.state_size)
-        memcpy(&progress, <char *> record, sizeof(Progress))
         cdef qpg_solver *solver = self.enter()
         self.watch.start(monotonic_seconds(), INFINITY)
-        qpg_adopt_state(solver, doubles(state), &progress, True)
+        state = saved[0]
+        whole = type(state) is bytes and qpg_restore_state(solver, <char *> state, len(state))
         self.leave()
-        self.time_limit, self.setup_time, self.constant = clock
+        if not whole:
+            self.busy = True  # For good.
+            raise ProblemError("this solver was pickled by another version of qpgym")
+        self.time_limit, self.setup_time, self.constant, self.wanted_method = saved[1]
 
     # ---- Looking inside ----
 
-    cdef object copy_problem(self, const Problem *problem):
-        cdef int32_t n = self.solver.n, m = self.solver.m
-        cdef bint keep_zeros = self.solver.settings.keep_zeros
-        return Data(
-            compressed(&problem.P, keep_zeros), copy_of(problem.q, n),
-            compressed(&problem.A, keep_zeros), copy_of(problem.l, m), copy_of(problem.u, m),
-        )
+    cdef object copy_problem(self, bint scaled):
+        cdef qpg_solver *solver = self.enter()
+        cdef qpg_problem problem = qpg_problem_of(solver, scaled)
+        try:
+            return Data(
+                copy_of_matrix(solver, b"P", scaled), copy_of(problem.q, self.n),
+                copy_of_matrix(solver, b"A", scaled),
+                copy_of(problem.l, self.m), copy_of(problem.u, self.m),
+            )
+        finally:
+            self.busy = False
 
     @property
     def data(self):
         """A copy of the problem in the user's units."""
-        return self.copy_problem(&self.idle().original)
+        return self.copy_problem(False)
 
     @property
     def scaled(self):
         """A copy of the scaled problem."""
-        return self.copy_problem(&self.idle().scaled)
+        return self.copy_problem(True)
 
     @property
     def state(self):
         """Live, read-only views of the iterate, its residuals and ρ, in the scaled units."""
-        cdef qpg_solver *s = self.idle()
-        cdef int32_t n = s.n, m = s.m
+        cdef qpg_vectors at = qpg_vectors_of(self.idle())
+        cdef int32_t n = self.n, m = self.m
         return State(
-            Scaling(
-                view_of(s.scaling.variables, n, self),
-                view_of(s.scaling.rows, m, self),
-                view_of(s.scaling.cost, 1, self),
-            ),
-            Iterate(
-                view_of(s.iterate.x, n, self),
-                view_of(s.iterate.z, m, self),
-                view_of(s.iterate.y, m, self),
-            ),
+            Scaling(view_of(at.D, n, self), view_of(at.E, m, self), view_of(at.c, 1, self)),
+            Iterate(view_of(at.x, n, self), view_of(at.z, m, self), view_of(at.y, m, self)),
             Residuals(
-                view_of(s.residuals.Px, n, self),
-                view_of(s.residuals.Aty, n, self),
-                view_of(s.residuals.dual, n, self),
-                view_of(s.residuals.Ax, m, self),
-                view_of(s.residuals.primal, m, self),
+                view_of(at.Px, n, self), view_of(at.Aty, n, self), view_of(at.dual, n, self),
+                view_of(at.Ax, m, self), view_of(at.primal, m, self),
             ),
             self.log_rho,
         )
 
     @property
     def log_rho(self):
-        return view_of(self.idle().log_rho, self.solver.m, self)
+        return view_of(qpg_vectors_of(self.idle()).log_rho, self.m, self)
 
     @property
     def iterations(self):
-        return self.idle().progress.iterations
+        return self.progress().iterations
 
     @property
     def factorizations(self):
-        return self.idle().progress.factorizations
+        return self.progress().factorizations
 
     @property
     def work(self):
         """The cost of this solve so far, in sparse multiply-adds."""
-        return self.idle().progress.work
+        return self.progress().work
 
     @property
     def primal_residual(self):
         """As the protocol tests it: of the scaled problem or of the user's."""
-        cdef qpg_solver *s = self.idle()
-        cdef Measures *now = &s.progress.now
-        return now.scaled_primal if s.settings.scaled_termination else now.primal
+        return self.progress().primal_residual
 
     @property
     def dual_residual(self):
-        cdef qpg_solver *s = self.idle()
-        cdef Measures *now = &s.progress.now
-        return now.scaled_dual if s.settings.scaled_termination else now.dual
+        return self.progress().dual_residual
 
     @property
     def objective(self):
-        return self.idle().progress.now.objective + self.constant
+        return self.progress().objective + self.constant
 
     @property
     def gap(self):
-        return self.idle().progress.now.gap
+        return self.progress().gap
 
     @property
     def best_error(self):
         """The best iterate's worst residual, over its tolerance."""
-        return self.idle().progress.best_error
+        return self.progress().best_error
 
     @property
     def stage(self):
-        return STAGES[self.idle().progress.stage]
+        return stages[self.progress().stage]
 
     @property
     def method(self):
         """The kind of factorization, or `automatic` if the set-up ran out of time."""
-        return METHODS[self.idle().kkt.method if self.idle().analyzed else QPG_AUTOMATIC]
+        return methods[self.progress().method]
 
     @property
     def factor_work(self):
-        return self.idle().kkt.factor_work
+        return self.progress().factor_work
 
     @property
     def ordering(self):
         """The variables, numbered first, and the kept rows, in their order of elimination."""
-        order = new_vector(self.idle().n + self.solver.m, cnp.NPY_INT32)
+        order = new_vector(self.n + self.m, cnp.NPY_INT32)
         return order[: qpg_ordering(self.idle(), <int32_t *> cnp.PyArray_DATA(order))]
 
     @property

@@ -145,9 +145,9 @@ cdef tuple view_problem(P, q, A, l, u, qpg_problem *problem):
 
 
 cdef object error_of(qpg_fault fault):
-    return faults.error_for(
-        fault.error, chr(fault.part), fault.row, fault.column, fault.value, fault.other_value
-    )
+    code = qpg_error_name(fault.error).decode()
+    part = chr(fault.part) if fault.name == NULL else fault.name.decode()
+    return faults.error_for(code, part, fault.row, fault.column, fault.value, fault.other_value)
 
 
 cdef int check(qpg_fault fault) except -1:
@@ -160,35 +160,57 @@ cdef int64_t limit_of(object value) except? -1:
     return value if type(value) is int and 0 <= value < 2**62 else int(min(value, 2**62))
 
 
-cdef object compressed(const Matrix *matrix, bint keep_zeros):
-    """A copy by columns."""
-    cdef size_t count = qpg_write_columns(matrix, keep_zeros, NULL, NULL, NULL)
-    start = new_vector(matrix.columns + 1, cnp.NPY_INT32)
-    index, value = new_vector(count, cnp.NPY_INT32), new_vector(count, cnp.NPY_FLOAT64)
-    qpg_write_columns(
-        matrix, keep_zeros,
-        <int32_t *> cnp.PyArray_DATA(start), <int32_t *> cnp.PyArray_DATA(index), doubles(value),
+@cython.final
+@cython.no_gc
+cdef class Taker:
+    """Gets a copy of a matrix from the core."""
+
+    cdef object matrix, error
+
+    cdef qpg_taker for_core(self) noexcept:
+        return qpg_taker(<void *> self, make_room)
+
+    cdef object taken(self):
+        if self.error is not None:
+            raise self.error
+        return self.matrix
+
+
+cdef qpg_columns make_room(void *context, int32_t columns, size_t count) noexcept with gil:
+    try:
+        start = new_vector(columns + 1, cnp.NPY_INT32)
+        index, value = new_vector(count, cnp.NPY_INT32), new_vector(count, cnp.NPY_FLOAT64)
+        (<Taker> context).matrix = Sparse(start, index, value)
+    except BaseException as error:
+        (<Taker> context).error = error
+        return qpg_columns(NULL, NULL, NULL)
+    return qpg_columns(
+        <int32_t *> cnp.PyArray_DATA(start), <int32_t *> cnp.PyArray_DATA(index), doubles(value)
     )
-    return Sparse(start, index, value)
+
+
+cdef object copy_of_matrix(const qpg_solver *solver, char name, bint scaled):
+    cdef Taker taker = Taker.__new__(Taker)
+    cdef qpg_taker for_core = taker.for_core()
+    qpg_copy_matrix(solver, name, scaled, &for_core)
+    return taker.taken()
 
 
 cdef object tidy(str name, const qpg_matrix *view, int32_t rows, int32_t columns):
     """A checked copy by columns: sorted, without duplicates or zeros, and for P symmetric."""
-    cdef Runtime runtime
-    cdef Matrix matrix
+    cdef Taker taker = Taker.__new__(Taker)
+    cdef qpg_taker for_core = taker.for_core()
+    cdef qpg_host host
     cdef qpg_fault fault
     cdef qpg_settings settings = qpg_default_settings()
     cdef char letter = ord(name)
-    memset(&runtime, 0, sizeof(runtime))
-    runtime.host.allocate, runtime.host.release = malloc, free
+    memset(&host, 0, sizeof(host))
+    host.allocate, host.release = malloc, free
     settings.max_nonzeros = limit_of(limits.MAX_NONZEROS)
-    try:
-        with nogil:
-            fault = qpg_read_matrix(&runtime, letter, view, rows, columns, &settings, &matrix)
-        check(fault)
-        return compressed(&matrix, False)
-    finally:
-        qpg_release_all(runtime)
+    with nogil:
+        fault = qpg_read_matrix(letter, view, rows, columns, &settings, &host, &for_core)
+    check(fault)
+    return taker.taken()
 
 
 def read_matrix(str name, given, rows, Py_ssize_t columns):
@@ -211,11 +233,9 @@ def read_matrix(str name, given, rows, Py_ssize_t columns):
 def read_problem(P, q, A, l, u):
     """A checked copy of a problem. All but q may be None."""
     cdef qpg_problem given
-    cdef Problem checked
     _alive = view_problem(P, q, A, l, u, &given)
     P, A = tidy("P", &given.P, given.n, given.n), tidy("A", &given.A, given.m, given.n)
     q = new_vector(given.n, cnp.NPY_FLOAT64)
     l, u = new_vector(given.m, cnp.NPY_FLOAT64), new_vector(given.m, cnp.NPY_FLOAT64)
-    checked.q, checked.l, checked.u = doubles(q), doubles(l), doubles(u)
-    check(qpg_read_vectors(given.n, given.m, given.q, given.l, given.u, &checked))
+    check(qpg_check_vectors(&given, doubles(q), doubles(l), doubles(u)))
     return Data(P, q, A, l, u)

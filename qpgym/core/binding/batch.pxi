@@ -30,7 +30,8 @@ cdef class Batch:
     cdef int64_t *y_start
     cdef double *all_x
     cdef double *all_y
-    cdef const double *gradients
+    cdef const double *of_x
+    cdef const double *of_y
     cdef Outcome *outcomes
     cdef tuple arrays  # Those that the pointers above point into.
     cdef readonly dict certificates
@@ -130,7 +131,7 @@ cdef class Batch:
     cdef Watch new_watch(self):
         cdef Watch watch = Watch.__new__(Watch)
         watch.start(monotonic_seconds(), INFINITY)
-        watch.cancelled = self.cancelled
+        set_flag(&watch.cancelled, self.cancelled)
         self.watches.append(watch)
         return watch
 
@@ -142,7 +143,7 @@ cdef class Batch:
     def cancel(self):
         self.cancelled = True
         for watch in self.watches:
-            (<Watch> watch).cancelled = True
+            set_flag(&(<Watch> watch).cancelled, True)
 
     def raise_fault(self):
         """Raise the error of the first problem that has one."""
@@ -165,15 +166,16 @@ cdef class Batch:
                 ))
         watch.reraise()
 
-    def differentiate_at(self, x, y, gradients):
-        """Make `solve` give, as its x and y, qpg_adjoint's dx and dy at these answers."""
+    def differentiate_at(self, x, y, of_x, of_y):
+        """Make `solve` give qpg_differentiate's results at these answers, as x, y and status."""
         cdef Py_ssize_t n = self.x_start[self.count], m = self.y_start[self.count]
         x, y = plain_vector("x", np.ravel(x), n), plain_vector("y", np.ravel(y), m)
-        gradients = plain_vector("gradients", np.ravel(gradients), n)
+        of_x = plain_vector("the gradient in x", np.ravel(of_x), n)
+        of_y = plain_vector("the gradient in y", np.ravel(of_y), m)
         memcpy(self.all_x, doubles(x), n * sizeof(double))
         memcpy(self.all_y, doubles(y), m * sizeof(double))
-        self.alive.append(gradients)
-        self.gradients = doubles(gradients)
+        self.alive.append((of_x, of_y))
+        self.of_x, self.of_y = doubles(of_x), doubles(of_y)
 
     def solve(self):
         cdef Watch watch = self.new_watch()
@@ -181,13 +183,15 @@ cdef class Batch:
         cdef qpg_solver *solver = NULL
         cdef qpg_problem problem, previous
         cdef qpg_fault fault
+        cdef bint ready
         cdef Share share = Share(0, 0)
         cdef Py_ssize_t k
         with nogil:
             while (k := self.claim(1, watch, &share)) >= 0:
                 problem = self.problem(k)
                 watch.deadline, watch.loading_time = monotonic_seconds() + self.time_limit, 0
-                if solver != NULL and solver.analyzed and qpg_share_matrices(&problem, &previous):
+                ready = solver != NULL and qpg_progress_of(solver).is_set_up
+                if ready and qpg_share_matrices(&problem, &previous):
                     fault = qpg_update_vectors(solver, problem.q, problem.l, problem.u)
                     qpg_cold_start(solver)
                 else:
@@ -195,14 +199,14 @@ cdef class Batch:
                     solver = qpg_setup(&problem, &self.settings, &host, &fault)
                 previous = problem
                 self.report(k, fault)
-                if solver != NULL and self.gradients != NULL:
+                if solver != NULL and self.of_x != NULL:
                     self.differentiate(k, solver)
                 elif solver != NULL:
                     qpg_begin(solver, True)
                     qpg_advance(solver, &self.policy.policy, INFINITY)
                     if self.polishes:
                         qpg_polish(solver, &self.policy.policy)
-                    self.record(k, solver, qpg_conclude(solver))
+                    self.record(k, qpg_conclude(solver))
             qpg_free(solver)
         watch.reraise()
 
@@ -210,18 +214,21 @@ cdef class Batch:
         cdef double *x = self.all_x + self.x_start[k]
         cdef double *y = self.all_y + self.y_start[k]
         self.report(k, qpg_warm_start(solver, x, y))
-        qpg_adjoint(solver, self.gradients + self.x_start[k], x, y)
+        self.outcomes[k].status = qpg_differentiate(
+            solver, self.of_x + self.x_start[k], self.of_y + self.y_start[k], x, y
+        )
 
-    cdef void record(self, Py_ssize_t k, qpg_solver *solver, qpg_result result) noexcept nogil:
-        memcpy(self.all_x + self.x_start[k], result.x, solver.n * sizeof(double))
-        memcpy(self.all_y + self.y_start[k], result.y, solver.m * sizeof(double))
+    cdef void record(self, Py_ssize_t k, qpg_result result) noexcept nogil:
+        cdef Py_ssize_t n = self.problem(k).n, m = self.problem(k).m
+        memcpy(self.all_x + self.x_start[k], result.x, n * sizeof(double))
+        memcpy(self.all_y + self.y_start[k], result.y, m * sizeof(double))
         self.outcomes[k] = Outcome(
             result.status, result.stage, result.iterations, result.factorizations,
             result.objective, result.primal_residual, result.dual_residual, result.gap,
         )
         if result.certificate != NULL:
             with gil:
-                size = solver.m if result.status == QPG_PRIMAL_INFEASIBLE else solver.n
+                size = m if result.status == QPG_PRIMAL_INFEASIBLE else n
                 self.certificates[k] = copy_of(result.certificate, size)
 
     cdef object split(self, values, const int64_t *start):

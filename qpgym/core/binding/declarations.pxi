@@ -6,6 +6,10 @@ from libc.stdint cimport int32_t, int64_t
 cdef extern from "binding/platform.h" nogil:
     double monotonic_seconds()
     bint cpu_has_avx2()
+    ctypedef struct SharedFlag:
+        pass
+    void set_flag(SharedFlag *, bint)
+    bint is_set(SharedFlag *)
 
 cdef extern from "qpgym.h" nogil:
     ctypedef bint flag "bool"
@@ -67,9 +71,12 @@ cdef extern from "qpgym.h" nogil:
         char part
         int64_t row, column
         double value, other_value
+        const char *name
     ctypedef enum qpg_status:
         QPG_RUNNING, QPG_PRIMAL_INFEASIBLE
     ctypedef enum qpg_stage:
+        pass
+    ctypedef enum qpg_derivative:
         pass
     ctypedef struct qpg_result:
         qpg_status status
@@ -80,65 +87,25 @@ cdef extern from "qpgym.h" nogil:
         int64_t iterations, factorizations
         double objective, primal_residual, dual_residual, gap
 
-cdef extern from "setup.h" nogil:
-    ctypedef struct Runtime:
-        qpg_host host
-    ctypedef struct Matrix:
-        int32_t rows, columns
-    ctypedef struct Problem:
-        Matrix P, A
-        double *q
-        double *l
-        double *u
-    ctypedef struct CScaling "Scaling":
-        double *variables
-        double *rows
-        double *cost
-    ctypedef struct CIterate "Iterate":
-        double *x
-        double *z
-        double *y
-    ctypedef struct CResiduals "Residuals":
-        double *Px
-        double *Aty
-        double *dual
-        double *Ax
-        double *primal
-    ctypedef struct Measures:
-        double primal, dual, gap, objective, scaled_primal, scaled_dual
-    ctypedef struct Progress:
-        qpg_stage stage
-        int64_t iterations, factorizations, until_action
-        double work, best_error
-        Measures now
-    ctypedef struct KKT:
-        qpg_method method
-        double factor_work
     ctypedef struct qpg_solver:
-        qpg_settings settings
-        int32_t n, m
-        Problem original, scaled
-        flag analyzed
-        KKT kkt
-        Progress progress
-        double *state
-        size_t state_size
-        CIterate iterate
-        CScaling scaling
-        CResiduals residuals
-        double *log_rho
-        double *spare_m[5]
+        pass
 
+    const char *qpg_status_name(qpg_status)
+    const char *qpg_stage_name(qpg_stage)
+    const char *qpg_error_name(qpg_error)
     qpg_settings qpg_default_settings()
+    qpg_fault qpg_check_policy(const qpg_policy *)
     qpg_solver *qpg_setup(const qpg_problem *, const qpg_settings *, const qpg_host *, qpg_fault *)
     qpg_fault qpg_finish_setup(qpg_solver *)
     void qpg_free(qpg_solver *)
     qpg_fault qpg_update_vectors(qpg_solver *, const double *, const double *, const double *)
     qpg_fault qpg_update_matrices(qpg_solver *, const qpg_matrix *, const qpg_matrix *)
     qpg_fault qpg_warm_start(qpg_solver *, const double *, const double *)
-    flag qpg_adjoint(qpg_solver *, const double *, double *, double *)
+    qpg_derivative qpg_differentiate(
+        qpg_solver *, const double *, const double *, double *, double *
+    )
     void qpg_cold_start(qpg_solver *)
-    void qpg_update_settings(qpg_solver *, const qpg_settings *)
+    qpg_fault qpg_update_settings(qpg_solver *, const qpg_settings *)
     size_t qpg_memory_needed(const qpg_solver *)
     int32_t qpg_ordering(const qpg_solver *, int32_t *)
     void qpg_begin(qpg_solver *, flag)
@@ -147,35 +114,65 @@ cdef extern from "setup.h" nogil:
     void qpg_polish(qpg_solver *, const qpg_policy *)
     qpg_result qpg_conclude(qpg_solver *)
 
-    qpg_fault qpg_read_vectors(
-        int32_t, int32_t, const double *, const double *, const double *, const Problem *
-    )
+cdef extern from "qpgym_inspect.h" nogil:
+    const char *qpg_method_name(qpg_method)
+    const char *qpg_scaling_name(qpg_scaling)
+    const char *qpg_derivative_name(qpg_derivative)
+    const char *qpg_feature_name(int)
+
+    ctypedef struct qpg_columns:
+        int32_t *start
+        int32_t *index
+        double *value
+    ctypedef struct qpg_taker:
+        void *context
+        qpg_columns (*make_room)(void *, int32_t, size_t) noexcept nogil
     qpg_fault qpg_read_matrix(
-        Runtime *, char, const qpg_matrix *, int32_t, int32_t, const qpg_settings *, Matrix *
+        char, const qpg_matrix *, int32_t, int32_t, const qpg_settings *, const qpg_host *,
+        const qpg_taker *,
     )
-    void qpg_adopt_state(qpg_solver *, const double *, const Progress *, flag)
-    flag qpg_share_matrices(const qpg_problem *, const qpg_problem *)
+    qpg_fault qpg_check_vectors(const qpg_problem *, double *, double *, double *)
     qpg_fault qpg_check_problem(
         const qpg_problem *, const qpg_problem *, const qpg_settings *, const qpg_host *
     )
-    void qpg_release_all(Runtime)
-    size_t qpg_write_columns(const Matrix *, flag, int32_t *, int32_t *, double *)
+    flag qpg_share_matrices(const qpg_problem *, const qpg_problem *)
 
-cdef extern from "admm/safeguard.h" nogil:
-    flag policy_is_in_charge(const qpg_solver *)
+    ctypedef struct qpg_progress:
+        flag is_set_up, awaits_action
+        qpg_stage stage
+        int64_t iterations, factorizations
+        double work, primal_residual, dual_residual, objective, gap, best_error, factor_work
+        qpg_method method
+    ctypedef struct qpg_vectors:
+        const double *D
+        const double *E
+        const double *c
+        const double *x
+        const double *z
+        const double *y
+        const double *log_rho
+        const double *Px
+        const double *Aty
+        const double *dual
+        const double *Ax
+        const double *primal
+    qpg_progress qpg_progress_of(const qpg_solver *)
+    qpg_vectors qpg_vectors_of(const qpg_solver *)
+    const qpg_settings *qpg_settings_of(const qpg_solver *)
+    qpg_problem qpg_problem_of(const qpg_solver *, flag)
+    void qpg_copy_matrix(const qpg_solver *, char, flag, const qpg_taker *)
 
-cdef extern from "policy/rules.h" nogil:
-    double qpg_imbalance(const qpg_solver *)
-
-cdef extern from "policy/row_features.h" nogil:
-    void qpg_write_row_features(qpg_solver *, float *)
-
-cdef extern from "policy/graph_features.h" nogil:
-    enum: PRIMAL_FEATURES, DUAL_FEATURES
-    ctypedef struct Relation:
+    enum: QPG_PRIMAL_FEATURES, QPG_DUAL_FEATURES
+    const double QPG_SIGNED_LOG_LIMIT, QPG_OSQP_EQUALITY_BOOST, QPG_RULE_REACH
+    ctypedef struct qpg_relation:
         int32_t capacity
         int32_t *index
         float *features
         float *mask
-    flag qpg_write_edges(const qpg_solver *, Relation, Relation, Relation)
-    void qpg_write_node_features(const qpg_solver *, float *, float *, float *, float *)
+    flag qpg_write_edges(const qpg_solver *, qpg_relation, qpg_relation, qpg_relation)
+    void qpg_write_node_features(const qpg_solver *, float *, float *, float *, float *, float *)
+    void qpg_write_row_features(qpg_solver *, float *)
+
+    size_t qpg_save_state(qpg_solver *, void *, size_t)
+    flag qpg_restore_state(qpg_solver *, const void *, size_t)
+    void qpg_inherit(qpg_solver *, const qpg_solver *)

@@ -10,7 +10,7 @@ cdef class Watch:
 
     cdef double deadline, next_signal_check
     cdef double loading_time  # Spent importing libraries, which is not the user's work.
-    cdef bint cancelled
+    cdef SharedFlag cancelled
     cdef object error
 
     cdef void start(self, double now, double time_limit) noexcept nogil:
@@ -18,7 +18,8 @@ cdef class Watch:
         self.next_signal_check = now + SECONDS_BETWEEN_SIGNAL_CHECKS
 
     cdef void fail(self, error) noexcept:
-        self.error, self.cancelled = error, True
+        self.error = error
+        set_flag(&self.cancelled, True)
 
     cdef void check_signals(self) noexcept with gil:
         try:
@@ -34,7 +35,8 @@ cdef class Watch:
 
     cdef int reraise(self) except -1:
         if self.error is not None:
-            error, self.error, self.cancelled = self.error, None, False
+            error, self.error = self.error, None
+            set_flag(&self.cancelled, False)
             raise error
         return 0
 
@@ -48,10 +50,10 @@ cdef class Watch:
 
 cdef flag should_stop_now(void *context) noexcept nogil:
     cdef double now = monotonic_seconds()
-    if now > (<Watch> context).next_signal_check and not (<Watch> context).cancelled:
+    if now > (<Watch> context).next_signal_check and not is_set(&(<Watch> context).cancelled):
         (<Watch> context).check_signals()
         (<Watch> context).next_signal_check = monotonic_seconds() + SECONDS_BETWEEN_SIGNAL_CHECKS
-    if (<Watch> context).cancelled:
+    if is_set(&(<Watch> context).cancelled):
         return True
     return now > (<Watch> context).deadline + (<Watch> context).loading_time
 
@@ -81,6 +83,8 @@ cdef flag dissect(
 cdef qpg_dgemm find_dgemm(void *context) noexcept with gil:
     try:
         capsule = (<Watch> context).load(libraries.dgemm)
+        if capsule is None:
+            return NULL
         return <qpg_dgemm> PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
     except BaseException as error:
         (<Watch> context).fail(error)
@@ -95,7 +99,7 @@ cdef qpg_settings settings_of(protocol) except *:
     settings.interval, settings.max_iter = protocol.interval, protocol.max_iter
     settings.check_gap, settings.safeguard = protocol.check_gap, protocol.safeguard
     settings.scaled_termination = protocol.scaled_termination
-    settings.scaling = SCALINGS.index(protocol.scaling)
+    settings.scaling = <qpg_scaling> <int> scalings.index(protocol.scaling)
     settings.max_nonzeros = limit_of(limits.MAX_NONZEROS)
     settings.max_factor_entries = limit_of(limits.MAX_FACTOR_ENTRIES)
     return settings
@@ -117,6 +121,7 @@ cdef class NativePolicy:
         self.kind, self.policy.kind, self.policy.step = kind, kinds[kind], step
         self.policy.hands_over = hands_over
         if kind != "compact":
+            check(qpg_check_policy(&self.policy))
             return
         self.hidden, self.heads = (np.array(w, np.float32, order="C") for w in (hidden, heads))
         width = len(self.hidden) if self.hidden.ndim == 2 else 0

@@ -21,16 +21,14 @@ import numpy as np
 
 from qpgym import core, limits, validation
 from qpgym.core import faults, libraries
-from qpgym.core.views import (
-    METHODS, STAGES, STATUSES, Data, Iterate, Residuals, Scaling, Sparse, State,
-)
+from qpgym.core.views import Data, Iterate, Residuals, Scaling, Sparse, State
 from qpgym.errors import PolicyError, ProblemError
-from qpgym.protocol import SCALINGS
-from qpgym.result import Result
+from qpgym.result import Result, Status
 
 cnp.import_array()
 
 include "declarations.pxi"
+include "names.pxi"
 include "arrays.pxi"
 include "host.pxi"
 include "admm.pxi"

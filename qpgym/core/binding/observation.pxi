@@ -34,16 +34,16 @@ cdef Py_ssize_t size_of(dict arrays, str key) except -1:
     return count_of(arrays[key])
 
 
-cdef Relation relation(dict arrays, str index, str features, str mask, int width) except *:
+cdef qpg_relation relation(dict arrays, str index, str features, str mask, int width) except *:
     cdef Py_ssize_t room = min(size_of(arrays, mask), INT32_MAX)
-    return Relation(
+    return qpg_relation(
         <int32_t> room, <int32_t *> entries(arrays, index, 2 * room, cnp.NPY_INT32),
         floats(arrays, features, width * room), floats(arrays, mask, room),
     )
 
 
 cdef qpg_solver *observable(ADMM admm) except NULL:
-    if not admm.idle().analyzed:
+    if not admm.progress().is_set_up:
         raise RuntimeError("the set-up ran out of time, so there is nothing to observe")
     return admm.solver
 
@@ -54,12 +54,12 @@ def write_graph(ADMM admm not None, dict arrays not None):
         if bytes_of(array) > 0:
             memset(cnp.PyArray_DATA(array), 0, 4 * count_of(array))
     cdef qpg_solver *s = observable(admm)
-    cdef float *variables = floats(arrays, "primal_mask", s.n)
-    cdef float *rows = floats(arrays, "dual_mask", s.m)
+    cdef float *variables = floats(arrays, "primal_mask", admm.n)
+    cdef float *rows = floats(arrays, "dual_mask", admm.m)
     cdef int32_t k
-    for k in range(s.n):
+    for k in range(admm.n):
         variables[k] = 1
-    for k in range(s.m):
+    for k in range(admm.m):
         rows[k] = 1
     if not qpg_write_edges(
         s,
@@ -81,18 +81,19 @@ cdef float *shift(dict arrays, str key, Py_ssize_t steps, Py_ssize_t size) excep
 
 def remember(ADMM admm not None, dict arrays not None):
     """Move the features that were just acted on, and that action, into the history."""
-    cdef qpg_solver *s = observable(admm)
+    cdef const double *log_rho = qpg_vectors_of(observable(admm)).log_rho
     cdef Py_ssize_t i, steps = max(size_of(arrays, "history_mask"), 1)
-    cdef Py_ssize_t size = size_of(arrays, "primal"), rows = max(size_of(arrays, "log_rho"), s.m)
+    cdef Py_ssize_t size = size_of(arrays, "primal")
+    cdef Py_ssize_t rows = max(size_of(arrays, "log_rho"), admm.m)
     shift(arrays, "history_mask", steps, 1)[0] = 1
     cdef float *newest = shift(arrays, "primal_history", steps, size)
     memmove(newest, floats(arrays, "primal", size), size * sizeof(float))
-    cdef float *dual = floats(arrays, "dual", rows * DUAL_FEATURES)
-    newest = shift(arrays, "dual_history", steps, rows * (DUAL_FEATURES + 1))
-    for i in range(s.m):
-        memmove(newest, dual + i * DUAL_FEATURES, DUAL_FEATURES * sizeof(float))
-        newest[DUAL_FEATURES] = <float> s.log_rho[i]
-        newest += DUAL_FEATURES + 1
+    cdef float *dual = floats(arrays, "dual", rows * QPG_DUAL_FEATURES)
+    newest = shift(arrays, "dual_history", steps, rows * (QPG_DUAL_FEATURES + 1))
+    for i in range(admm.m):
+        memmove(newest, dual + i * QPG_DUAL_FEATURES, QPG_DUAL_FEATURES * sizeof(float))
+        newest[QPG_DUAL_FEATURES] = <float> log_rho[i]
+        newest += QPG_DUAL_FEATURES + 1
 
 
 cdef Py_ssize_t bytes_of(array) except -1:
@@ -130,11 +131,11 @@ cdef dict duplicate(dict arrays):
 def observe(ADMM admm not None, dict arrays not None):
     """Fill in the nodes' features, and return a copy of all the arrays."""
     cdef qpg_solver *s = observable(admm)
-    cdef Py_ssize_t n = s.n, m = s.m
+    cdef Py_ssize_t n = admm.n, m = admm.m
     qpg_write_node_features(
-        s, floats(arrays, "primal", n * PRIMAL_FEATURES), floats(arrays, "dual", m * DUAL_FEATURES),
-        floats(arrays, "log_rho", m), floats(arrays, "residual", m),
+        s, floats(arrays, "primal", n * QPG_PRIMAL_FEATURES),
+        floats(arrays, "dual", m * QPG_DUAL_FEATURES), floats(arrays, "log_rho", m),
+        floats(arrays, "residual", m), floats(arrays, "imbalance", 1),
     )
     qpg_write_row_features(s, floats(arrays, "row_features", m * QPG_ROW_FEATURES))
-    floats(arrays, "imbalance", 1)[0] = <float> qpg_imbalance(s)
     return duplicate(arrays)

@@ -4,6 +4,19 @@
 
 #include <stdbool.h>
 
+// A flag that one thread sets while others read it.
+#if defined(_MSC_VER) && !defined(__clang__)
+#include <intrin.h>
+typedef volatile long SharedFlag;
+static inline void set_flag(SharedFlag *flag, bool value) { _InterlockedExchange(flag, value); }
+static inline bool is_set(SharedFlag *flag) { return _InterlockedOr(flag, 0) != 0; }
+#else
+#include <stdatomic.h>
+typedef atomic_bool SharedFlag;
+static inline void set_flag(SharedFlag *flag, bool value) { atomic_store(flag, value); }
+static inline bool is_set(SharedFlag *flag) { return atomic_load(flag); }
+#endif
+
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #define NOMINMAX

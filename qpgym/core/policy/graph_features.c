@@ -11,14 +11,14 @@ static float clipped_log10(double value, double low, double high) {
 
 static float signed_log(double value) {
     if (value == 0) return 0;
-    float size = clipped_log10(1 + fabs(value) / SIGNED_LOG_UNIT, 0, SIGNED_LOG_LIMIT);
+    float size = clipped_log10(1 + fabs(value) / SIGNED_LOG_UNIT, 0, QPG_SIGNED_LOG_LIMIT);
     return value > 0 ? size : -size;
 }
 
 // Each entry's size, the norm's, and whether the entry is within the tolerance.
-static void write_residuals(const Solver *s, const double *residual, Index count, double norm,
+static void write_residuals(const View *view, const double *residual, Index count, double norm,
                             double scale, float *out, int stride) {
-    double tolerance = s->settings.eps_abs + s->settings.eps_rel * scale;
+    double tolerance = view->settings->eps_abs + view->settings->eps_rel * scale;
     float log_norm = clipped_log10(norm, -LOG_LIMIT, LOG_LIMIT);
     for (Index k = 0; k < count; k++, out += stride) {
         out[0] = clipped_log10(fabs(residual[k]), -LOG_LIMIT, LOG_LIMIT);
@@ -27,25 +27,27 @@ static void write_residuals(const Solver *s, const double *residual, Index count
     }
 }
 
-void qpg_write_node_features(const Solver *s, float *primal, float *dual, float *log_rho,
-                             float *residual) {
-    const Measures *now = &s->progress.now;
-    const double *z = s->iterate.z, *l = s->scaled.l, *u = s->scaled.u;
-    write_residuals(s, s->residuals.dual, s->n, now->scaled_dual, now->dual_scale, primal,
-                    PRIMAL_FEATURES);
-    write_residuals(s, s->residuals.primal, s->m, now->scaled_primal, now->primal_scale, dual,
-                    DUAL_FEATURES);
-    for (Index i = 0; i < s->m; i++, dual += DUAL_FEATURES) {
-        dual[3] = signed_log(s->iterate.y[i]);
+void qpg_describe_nodes(const View *view, float *primal, float *dual, float *log_rho,
+                        float *residual) {
+    const Model *model = view->model;
+    const Point *point = view->point;
+    const Measures *now = &point->now;
+    const double *z = point->z, *l = model->scaled.l, *u = model->scaled.u;
+    write_residuals(view, point->residuals.dual, model->n, now->scaled_dual, now->dual_scale,
+                    primal, QPG_PRIMAL_FEATURES);
+    write_residuals(view, point->residuals.primal, model->m, now->scaled_primal, now->primal_scale,
+                    dual, QPG_DUAL_FEATURES);
+    for (Index i = 0; i < model->m; i++, dual += QPG_DUAL_FEATURES) {
+        dual[3] = signed_log(point->y[i]);
         dual[4] = signed_log(smaller(z[i] - l[i], u[i] - z[i]));
         dual[5] = (float)(l[i] == u[i]);
         dual[6] = 1 - dual[5];
-        log_rho[i] = (float)s->log_rho[i];
-        residual[i] = signed_log(-s->residuals.primal[i]);
+        log_rho[i] = (float)view->log_rho[i];
+        residual[i] = signed_log(-point->residuals.primal[i]);
     }
 }
 
-static void write_edge(Relation relation, Index k, Index source, Index target) {
+static void write_edge(qpg_relation relation, Index k, Index source, Index target) {
     relation.index[k] = source;
     relation.index[(size_t)relation.capacity + (size_t)k] = target;
     relation.mask[k] = 1;
@@ -53,16 +55,16 @@ static void write_edge(Relation relation, Index k, Index source, Index target) {
 
 static float limited(double value) { return (float)clip(value, -EDGE_LIMIT, EDGE_LIMIT); }
 
-bool qpg_write_edges(const Solver *s, Relation p2p, Relation p2d, Relation d2p) {
-    for (Index j = 0, of_P = 0, of_A = 0; j < s->n; j++) {
-        float cost = limited(asinh(s->scaled.q[j]));
-        for (Entry e = {0}; qpg_next_in_column(&s->scaled.P, j, &e); of_P++) {
+bool qpg_describe_edges(const Model *model, qpg_relation p2p, qpg_relation p2d, qpg_relation d2p) {
+    for (Index j = 0, of_P = 0, of_A = 0; j < model->n; j++) {
+        float cost = limited(asinh(model->scaled.q[j]));
+        for (Entry e = {0}; qpg_next_in_column(&model->scaled.P, j, &e); of_P++) {
             if (of_P == p2p.capacity) return false;
             write_edge(p2p, of_P, j, e.row);
             p2p.features[2 * (size_t)of_P] = limited(e.value);
             p2p.features[2 * (size_t)of_P + 1] = cost;
         }
-        for (Entry e = {0}; qpg_next_in_column(&s->scaled.A, j, &e); of_A++) {
+        for (Entry e = {0}; qpg_next_in_column(&model->scaled.A, j, &e); of_A++) {
             if (of_A == p2d.capacity || of_A == d2p.capacity) return false;
             write_edge(p2d, of_A, j, e.row);
             write_edge(d2p, of_A, e.row, j);

@@ -1,25 +1,12 @@
-// The paper's graph, in the scaled problem's units.
+// The paper's graph, in the scaled problem's units. qpgym_inspect.h has its layout.
 #ifndef QPG_GRAPH_FEATURES_H
 #define QPG_GRAPH_FEATURES_H
 
-#include "solver.h"
+#include "policy/view.h"
+#include "qpgym_inspect.h"
 
-enum { PRIMAL_FEATURES = 3, DUAL_FEATURES = 7 };
-#define SIGNED_LOG_LIMIT 12.0
-
-// A row of `primal` for each variable, and of `dual` and an entry of the others for each row.
-void qpg_write_node_features(const Solver *s, float *primal, float *dual, float *log_rho,
-                             float *residual);
-
-// One relation of the graph, with room for `capacity` edges. `index` has the sources, then the
-// targets.
-typedef struct {
-    Index capacity;
-    int32_t *index;
-    float *features, *mask;
-} Relation;
-
-// An edge for each nonzero of P, and one each way for each of A. False if they do not fit.
-bool qpg_write_edges(const Solver *s, Relation p2p, Relation p2d, Relation d2p);
+void qpg_describe_nodes(const View *view, float *primal, float *dual, float *log_rho,
+                        float *residual);
+bool qpg_describe_edges(const Model *model, qpg_relation p2p, qpg_relation p2d, qpg_relation d2p);
 
 #endif

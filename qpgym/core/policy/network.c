@@ -68,34 +68,35 @@ QPG_INLINE void both_layers(int registers, const Layer *hidden, const Layer *hea
     tile(QPG_HEADS, registers, heads, 0, row, buffer);
 }
 
-static void apply_heads(Solver *s, int width, Index first, Index count) {
-    float (*buffer)[BLOCK] = s->features, (*heads)[BLOCK] = buffer + FIRST_HIDDEN + width;
+static void apply_heads(const View *view, float (*buffer)[BLOCK], int width, Index first,
+                        Index count, double *log_rho) {
+    float (*heads)[BLOCK] = buffer + FIRST_HIDDEN + width;
     for (Index k = 0; k < count; k += SINGLE_LANES) {
         Singles bounded = choose_singles(load_singles(buffer[EQUALITY] + k) > 0,
                                          load_singles(heads[2] + k), load_singles(heads[1] + k));
         store_singles(heads[0] + k, choose_singles(load_singles(buffer[ACTIVE] + k) > 0, bounded,
                                                    load_singles(heads[0] + k)));
     }
-    double *restrict log_rho = s->log_rho + first;
-    double low = s->settings.log_rho_min, high = s->settings.log_rho_max;
+    double low = view->settings->log_rho_min, high = view->settings->log_rho_max;
     for (Index k = 0; k < count; k++)
-        log_rho[k] = clip(log_rho[k] + heads[0][k], low, high);
+        log_rho[first + k] = clip(view->log_rho[first + k] + heads[0][k], low, high);
 }
 
-void qpg_network_act(Solver *s, const qpg_policy *policy) {
-    Overview overview = qpg_survey_rows(s);
+void qpg_network_act(const View *view, Observer *observer, const qpg_policy *policy,
+                     double *log_rho, Scratch scratch) {
+    Overview overview = qpg_survey_rows(view, observer, &scratch);
     Layer hidden = {.weights = policy->hidden, .units = policy->width, .inputs = QPG_ROW_FEATURES};
     Layer heads = {
         .weights = policy->heads, .units = QPG_HEADS, .inputs = QPG_ROW_FEATURES + policy->width};
     set_biases(&hidden, &overview);
     set_biases(&heads, &overview);
-    for (Index first = 0; first < s->m; first += BLOCK) {
-        Index count = padded(lesser(BLOCK, s->m - first)), row = 0;
-        qpg_describe_rows(s, &overview, first, count);
+    for (Index first = 0; first < view->model->m; first += BLOCK) {
+        Index count = padded(lesser(BLOCK, view->model->m - first)), row = 0;
+        qpg_describe_rows(view, observer, &overview, first, count);
         for (; row + REGISTERS * SINGLE_LANES <= count; row += REGISTERS * SINGLE_LANES) {
-            both_layers(REGISTERS, &hidden, &heads, row, s->features);
+            both_layers(REGISTERS, &hidden, &heads, row, observer->features);
         }
-        if (row < count) both_layers(1, &hidden, &heads, row, s->features);
-        apply_heads(s, policy->width, first, count);
+        if (row < count) both_layers(1, &hidden, &heads, row, observer->features);
+        apply_heads(view, observer->features, policy->width, first, count, log_rho);
     }
 }

@@ -7,9 +7,7 @@
 
 #include "policy/row_features.h"
 
-// The rows of `s->features`: each row's own features, the hidden units, and the heads.
-enum { FIRST_HIDDEN = PRIMAL, FEATURE_BUFFER_ROWS = FIRST_HIDDEN + QPG_MAX_HIDDEN + QPG_HEADS };
-
-void qpg_network_act(Solver *s, const qpg_policy *policy);
+void qpg_network_act(const View *view, Observer *observer, const qpg_policy *policy,
+                     double *log_rho, Scratch scratch);
 
 #endif

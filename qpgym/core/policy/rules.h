@@ -1,22 +1,20 @@
-// Hand-made rules for ρ. Each writes the next log10 ρ over the current one.
+// Hand-made rules for ρ.
 #ifndef QPG_RULES_H
 #define QPG_RULES_H
 
-#include "solver.h"
+#include "policy/view.h"
+#include "qpgym_inspect.h"
 
 #define OSQP_LOG_RHO (-1.0)
-#define OSQP_EQUALITY_BOOST 3.0
-// Decades of ρ either side of 1. Beyond them a blind rule loses more to rounding than it gains.
-#define RULE_REACH 8.0
 
 // One ρ for inequalities, 1000 times that for equalities, and the least for free rows.
-void qpg_spread_like_osqp(Solver *s, double level);
+void qpg_spread_like_osqp(const View *view, double level, double *log_rho);
 // OSQP's rule: scale ρ by the root of the ratio of the relative residuals.
-void qpg_osqp_rule(Solver *s);
+void qpg_osqp_rule(const View *view, double *log_rho);
 // log10 of that root, and 0 before the first iteration.
-double qpg_imbalance(const Solver *s);
-// SuperADMM's idea: raise ρ where z is on a bound and lower it elsewhere, within ±`reach`.
+double qpg_imbalance(const View *view);
+// SuperADMM's idea: raise ρ where z is on a bound and lower it elsewhere, within QPG_RULE_REACH.
 // With `keep_extremes`, a row that is already beyond that stays there.
-void qpg_active_set_rule(Solver *s, double step, double reach, bool keep_extremes);
+void qpg_active_set_rule(const View *view, double step, bool keep_extremes, double *log_rho);
 
 #endif

@@ -1,5 +1,12 @@
 #include "support/runtime.h"
 
+#ifdef QPG_RED_ZONES
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#endif
+
 struct Chunk {
     Chunk *previous;
 };
@@ -44,16 +51,15 @@ static void *take_from_chunks(Runtime *runtime, Pool *pool, size_t bytes) {
 void *qpg_allocate(Runtime *runtime, Lifetime lifetime, size_t count, size_t size) {
     if ((double)count * (double)size > (double)(SIZE_MAX / 4)) out_of_memory(runtime);
     Pool *pool = &runtime->pools[lifetime];
-    size_t bytes = (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+    size_t bytes = (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT + RED_ZONE;
     pool->used += bytes;
     size_t used = runtime->pools[LASTING].used + runtime->pools[SCRATCH].used;
     if (used > runtime->peak) runtime->peak = used;
-    if (runtime->host.allocate == NULL) return take_from_block(runtime, lifetime, bytes);
-#ifdef QPG_SEPARATE_ALLOCATIONS // So that AddressSanitizer sees each array's ends.
-    add_chunk(runtime, pool, count * size);
-    return pool->next;
-#endif
-    return take_from_chunks(runtime, pool, bytes);
+    char *array = runtime->host.allocate == NULL ? take_from_block(runtime, lifetime, bytes)
+                                                 : take_from_chunks(runtime, pool, bytes);
+    ASAN_UNPOISON_MEMORY_REGION(array, count * size);
+    ASAN_POISON_MEMORY_REGION(array + count * size, bytes - count * size);
+    return array;
 }
 
 void *qpg_allocate_zeros(Runtime *runtime, Lifetime lifetime, size_t count, size_t size) {
@@ -74,6 +80,7 @@ void qpg_rewind(Runtime *runtime, Lifetime lifetime, Pool mark) {
 void qpg_release_all(Runtime runtime) {
     qpg_rewind(&runtime, SCRATCH, (Pool){0});
     qpg_rewind(&runtime, LASTING, (Pool){0});
+    ASAN_UNPOISON_MEMORY_REGION(runtime.host.memory, runtime.host.memory_size);
 }
 
 _Noreturn void qpg_fail(Runtime *runtime, qpg_fault fault) {

@@ -12,6 +12,14 @@
 
 typedef enum { LASTING, SCRATCH } Lifetime; // As long as the solver, or as its set-up.
 
+// With QPG_RED_ZONES, AddressSanitizer guards this many bytes after every array. That takes more
+// memory than a plain build's qpg_memory_needed.
+#ifdef QPG_RED_ZONES
+enum { RED_ZONE = 64 };
+#else
+enum { RED_ZONE = 0 };
+#endif
+
 typedef struct Chunk Chunk;
 typedef struct {
     Chunk *chunk;
@@ -25,6 +33,7 @@ typedef struct {
     size_t peak;
     jmp_buf *escape;
     qpg_fault fault;
+    double work; // Of the solve in hand, in sparse multiply-adds.
     double work_since_asking;
     bool stopped; // It stays set until a public function clears it.
 } Runtime;

@@ -51,6 +51,12 @@ static inline double norm_1(const double *vector, Index count) {
     return vsum(total);
 }
 
+// target += factor · source
+static inline void add_multiple(double *target, double factor, const double *source, Index count) {
+    for (Index k = 0; k < count; k += LANES)
+        store(target + k, load(target + k) + factor * load(source + k));
+}
+
 // aᵀb, and the sum of its terms' magnitudes.
 typedef struct {
     double value, terms;

@@ -1,0 +1,120 @@
+// From the caller's problem to a solver: read, allocate, scale, analyse.
+#include "driver/solver.h"
+#include "model/scaling.h"
+#include "verdict/convexity.h"
+
+qpg_settings qpg_default_settings(void) {
+    return (qpg_settings){
+        .alpha = 1,
+        .sigma = 1e-10,
+        .log_rho_min = -12,
+        .log_rho_max = 12,
+        .eps_abs = 1e-6,
+        .eps_rel = 1e-6,
+        .interval = 1,
+        .max_iter = 10000,
+        .check_gap = true,
+        .safeguard = true,
+        .scaling = QPG_RUIZ_SCALING,
+        .max_nonzeros = INT64_MAX,
+        .max_factor_entries = INT64_MAX,
+    };
+}
+
+static void read_and_scale(Solver *s, const qpg_problem *problem) {
+    Runtime *runtime = &s->runtime;
+    Model *model = &s->model;
+    Survey P = qpg_survey(runtime, 'P', &problem->P, model->n, model->n, &s->settings);
+    Survey A = qpg_survey(runtime, 'A', &problem->A, model->m, model->n, &s->settings);
+    bool dense = qpg_dense_is_faster(&P, &A, &s->settings);
+    if (dense) s->settings.method = QPG_DENSE_LDL;
+    if (!dense && s->settings.method == QPG_DENSE_LDL) s->settings.method = QPG_AUTOMATIC;
+    model->original.P = dense ? qpg_store_dense(runtime, &P) : qpg_store_sparse(runtime, &P);
+    model->original.A = dense ? qpg_store_dense(runtime, &A) : qpg_store_sparse(runtime, &A);
+    qpg_allocate_state(s);
+    qpg_fault fault =
+        qpg_read_vectors(model->n, model->m, problem->q, problem->l, problem->u, &model->original);
+    if (fault.error != QPG_OK) qpg_fail(runtime, fault);
+    model->scaled.P = qpg_matrix_like(runtime, &model->original.P, true);
+    model->scaled.A = qpg_matrix_like(runtime, &model->original.A, false);
+    qpg_cold_start(s);
+}
+
+static void analyze(Solver *s, const qpg_problem *problem) {
+    Runtime *runtime = &s->runtime;
+    const Matrix *P = &s->model.scaled.P, *A = &s->model.scaled.A;
+    if (s->settings.method == QPG_DENSE_LDL) {
+        qpg_analyze_kkt(&s->kkt, runtime, &s->model, NULL);
+    } else {
+        Plan plan = qpg_plan(runtime, P, A, &s->settings, problem->order, problem->order_size);
+        qpg_analyze_kkt(&s->kkt, runtime, &s->model, &plan);
+    }
+    Convexity convexity = qpg_check_convexity(&s->model, &s->kkt, s->context.scratch);
+    if (convexity.fault.error != QPG_OK) qpg_fail(runtime, convexity.fault);
+    s->progress.P_alone = convexity.definite;
+    s->analyzed = true;
+}
+
+// Run a part of the set-up, and take back its memory if it fails.
+static qpg_fault attempt(Solver *s, void (*part)(Solver *, const qpg_problem *),
+                         const qpg_problem *problem) {
+    Runtime *runtime = &s->runtime;
+    const Pool mark = runtime->pools[LASTING];
+    jmp_buf escape;
+    runtime->escape = &escape;
+    runtime->stopped = false;
+    runtime->fault = NO_FAULT;
+    if (setjmp(escape) == 0) {
+        part(s, problem);
+    } else {
+        qpg_rewind(runtime, LASTING, mark);
+    }
+    runtime->escape = NULL;
+    qpg_rewind(runtime, SCRATCH, (Pool){0});
+    return runtime->fault;
+}
+
+static Solver *new_solver(const qpg_host *host) {
+    jmp_buf escape;
+    Runtime runtime = {.host = *host, .escape = &escape};
+    if (setjmp(escape) != 0) return NULL;
+    Solver *s = ZEROS(&runtime, LASTING, Solver, 1);
+    s->runtime = runtime;
+    s->runtime.escape = NULL;
+    return s;
+}
+
+Solver *qpg_setup(const qpg_problem *problem, const qpg_settings *settings, const qpg_host *host,
+                  qpg_fault *fault) {
+    *fault = qpg_check_arguments(problem, settings, host);
+    if (fault->error != QPG_OK) return NULL;
+    Solver *s = new_solver(host);
+    *fault = (qpg_fault){.error = QPG_OUT_OF_MEMORY};
+    if (s == NULL) return NULL;
+    s->model = (Model){problem->n, problem->m, .scaling.kind = settings->scaling};
+    qpg_take_settings(s, settings);
+    *fault = attempt(s, read_and_scale, problem);
+    if (fault->error == QPG_OK) {
+        *fault = attempt(s, analyze, problem);
+        if (fault->error == QPG_OK || fault->error == QPG_STOPPED) return s;
+    }
+    qpg_free(s);
+    return NULL;
+}
+
+qpg_fault qpg_finish_setup(Solver *s) {
+    if (s->analyzed) return NO_FAULT;
+    if (s->progress.cold) qpg_cold_start(s); // The scaling may have been cut short too.
+    return attempt(s, analyze, &(qpg_problem){0});
+}
+
+void qpg_free(Solver *s) {
+    if (s != NULL) qpg_release_all(s->runtime);
+}
+
+// With room to align the caller's block.
+size_t qpg_memory_needed(const Solver *s) { return s->runtime.peak + 64; }
+
+int32_t qpg_ordering(const Solver *s, int32_t *order) {
+    return s->analyzed ? qpg_elimination_order(&s->kkt, order) : 0;
+}
