@@ -32,10 +32,8 @@ __all__ = [
 __version__ = "1.1.3"
 """Of the osqp package that this follows. Callers such as CVXPY choose their calls by it."""
 
-POLISHED_TOLERANCE = 1e-9
-"""About what OSQP's polishing reaches when it finds the active set."""
-POLISHING_ITERATIONS = 50
-"""From a solution, a few iterations reach that or none will."""
+EXACT = 1e-9
+"""Residuals this small count as polished, even if they were so before."""
 
 _STATUSES = {
     Status.SOLVED: (SolverStatus.OSQP_SOLVED, "solved"),
@@ -213,21 +211,19 @@ class OSQP:
         return self._solver
 
     def _polished(self, rough: Result, info: SimpleNamespace) -> Result:
-        """The answer at a tight tolerance if going on soon reaches it, and else the rough one."""
-        solver, usual = self._ready(), osqp_settings.for_solver(vars(self.settings))
-        tight = {name: min(usual[name], POLISHED_TOLERANCE) for name in ("eps_abs", "eps_rel")}
-        solver.update_settings(**tight, max_iter=POLISHING_ITERATIONS, verbose=False)
+        """A call of its own, since OSQP reports polishing apart from the solve."""
+        solver = self._ready()
+        solver.update_settings(verbose=False)
         try:
-            polished = solver.solve()
+            polished = solver.solve(polish=True)
         finally:
-            solver.update_settings(**usual)
+            solver.update_settings(verbose=bool(self.settings.verbose))
         info.polish_time = polished.solve_time
         info.run_time += polished.solve_time
-        info.status_polish = 1 if polished.status is Status.SOLVED else -1
-        if polished.status is Status.SOLVED:
-            return polished
-        solver.warm_start(rough.x, rough.y)
-        return rough
+        before, after = (max(r.primal_residual, r.dual_residual, r.gap) for r in (rough, polished))
+        worked = polished.status is Status.SOLVED and (after < before or after <= EXACT)
+        info.status_polish = 1 if worked else -1
+        return polished if worked else rough
 
     def _report_effort(self, result: Result, info: SimpleNamespace) -> None:
         if self._setup_time is None:
