@@ -2,9 +2,11 @@
 
 import ctypes
 
+import numpy as np
 import pytest
 from scipy.linalg import cython_blas
 
+import qpgym
 from qpgym.core import libraries
 
 NewCapsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)
@@ -23,3 +25,11 @@ def test_a_dgemm_with_other_integers_is_not(monkeypatch, integer):
     capsule = new_capsule(1, signature, None)
     monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", capsule)
     assert find_dgemm() is (capsule if integer == "int" else None)
+
+
+def test_without_dgemm_the_cores_own_kernels_solve(monkeypatch):
+    asked = []
+    monkeypatch.setattr(libraries, "dgemm", lambda: asked.append(True))
+    P, q = np.eye(1200) + 1e-3, np.linspace(-1, 1, 1200)
+    np.testing.assert_allclose(qpgym.solve(P, q).x, np.linalg.solve(P, -q), atol=1e-5)
+    assert asked
