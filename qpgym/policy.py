@@ -27,6 +27,7 @@ _RULES = {"osqp": "qpgym.rules:OSQPRule", "active-set": "qpgym.rules:ActiveSetRu
 _READERS = {
     "compact": "qpgym.compact:from_file",
     "ca-admm": "qpgym.agents.neural.policy:from_file",
+    "deep": "qpgym.agents.neural.deep:from_file",
     "hga": "qpgym.agents.neural.policy:from_file",
     "rlqp": "qpgym.agents.neural.policy:from_file",
 }

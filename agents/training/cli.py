@@ -15,7 +15,8 @@ from qpgym.agents.training.presets import PRESETS
 from qpgym.agents.training.run import Run
 from qpgym.errors import ProblemError
 
-AGENTS = ("compact", "ca-admm", "hga", "rlqp")
+AGENTS = ("compact", "ca-admm", "hga", "rlqp", "deep")
+WITHOUT_PRESETS = ("compact", "deep")
 _PRESET_HELP = (
     " --preset published starts from the paper's settings, and --preset fast from those of the "
     "shipped fast policies. Other flags override a preset."
@@ -23,12 +24,15 @@ _PRESET_HELP = (
 
 
 def trainer(agent: str) -> tuple[type[TrainConfig], Callable[[Any], Path]]:
-    """An agent's config class and `train` function. Only the DDPG agents import torch."""
+    """An agent's config class and `train` function. The compact one needs no torch."""
     if agent not in AGENTS:
         raise ProblemError(f"agent must be one of {', '.join(AGENTS)}, got {agent!r}")
     if agent == "compact":
         compact = importlib.import_module("qpgym.agents.compact.train")
         return compact.CompactConfig, compact.train
+    if agent == "deep":
+        deep = importlib.import_module("qpgym.agents.training.deep")
+        return deep.DeepConfig, deep.train
     ddpg = importlib.import_module("qpgym.agents.training.ddpg")
     return ddpg.DDPGConfig, ddpg.train
 
@@ -57,7 +61,7 @@ def parse(argv: list[str]) -> tuple[str, TrainConfig]:
         default=config_class(**fields),
         prog="qpgym train",
         description=f"Train the {agent} agent. --agent chooses from {', '.join(AGENTS)}."
-        + ("" if agent == "compact" else _PRESET_HELP),
+        + ("" if agent in WITHOUT_PRESETS else _PRESET_HELP),
         config=(tyro.conf.FlagConversionOff,),
     )
     return agent, config
@@ -66,7 +70,7 @@ def parse(argv: list[str]) -> tuple[str, TrainConfig]:
 def _preset(name: str | None, agent: str) -> dict[str, Any]:
     if name is None:
         return {}
-    if agent == "compact":
+    if agent in WITHOUT_PRESETS:
         raise ProblemError("--preset is for the DDPG agents: add --agent ca-admm, hga or rlqp")
     if name not in PRESETS:
         raise ProblemError(f"preset must be one of {', '.join(PRESETS)}, got {name!r}")
