@@ -1,4 +1,4 @@
-"""Write an agent, run it in the environment, then hand it to the solver."""
+"""Write an agent, run it in the environment, score it, then hand it to the solver."""
 
 import gymnasium as gym
 import numpy as np
@@ -28,7 +28,8 @@ for seed in range(3):
         observation, reward, terminated, truncated, info = env.step(agent(observation))
     print(f"episode {seed}: {info['status']} in {info['iterations']} iterations")
 
-qp = generate("portfolio", seed=0)
-for name, policy in (("OSQP's rule", "osqp"), ("our agent", agent)):
-    result = qpgym.solve(qp, policy=policy)
-    print(f"{name}: {result.status} in {result.iterations} iterations")
+score = qpgym.evaluate(agent, "fast/portfolio", count=5, baselines=["osqp"])
+print(score)
+
+result = qpgym.solve(generate("portfolio"), policy=agent)  # Here the safeguard may step in.
+print(f"in the solver: {result.status} in {result.iterations} iterations")

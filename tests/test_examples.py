@@ -35,9 +35,8 @@ def run_example(name):
 
 
 def test_own_agent(capsys):
-    run_example("own_agent")
-    *episodes, rule, agent = map(int, re.findall(r": solved in (\d+)", capsys.readouterr().out))
-    assert len(episodes) == 3 and agent < rule
+    assert run_example("own_agent")["score"].over("osqp").value < 1
+    assert capsys.readouterr().out.count(": solved in") == 4
 
 
 def test_ppo(monkeypatch):

@@ -23,6 +23,9 @@ ENDS_NEAR, ENDS_FAR, ACTIVE_NEXT, DEPTH_HERE, DEPTH_ACROSS = range(FORECASTS := 
 """Logits of ending on the nearer bound, on the other, and of being on one after this step. Then
 the row's final depth on its present side and on the other, as logarithms over its depth now."""
 HEAD_SHAPE = features.HEADS, 22
+LAST_AGE = np.log10(20.5 / 8)
+"""The AGE feature at 20 iterations. Training seldom sees longer solves, and `compact` alone
+finishes them sooner."""
 
 
 class Round(nn.Module):
@@ -77,7 +80,8 @@ class DeepPolicy(Policy):
     def act(self, observation: Mapping[str, np.ndarray]) -> np.ndarray:
         state, action = State.of(observation), np.zeros(len(observation["dual_mask"]), np.float32)
         if rows := len(state.dual):
-            action[:rows] = self.act_on([state], self.head[None])
+            is_young = state.row_features[0, features.AGE] < LAST_AGE
+            action[:rows] = self.act_on([state], self.head[None] * is_young)
         return action
 
     @torch.inference_mode()

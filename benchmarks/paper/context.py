@@ -24,7 +24,10 @@ COMPARISONS = (
     ("ca-admm", "rlqp"),
     ("ca-admm", "hga"),
     ("hga", "rlqp"),
+    ("deep", "ca-admm"),
+    ("deep", "compact"),
 )
+TARGETS = (("ca-admm", "active-set", 0.7), ("ca-admm", "rlqp", 1), ("deep", "ca-admm", 0.85))
 MIXED, PUBLIC = "mixed", "maros_meszaros"
 
 
@@ -39,7 +42,11 @@ class Options(TrainingOptions):
 
 
 def lineup(options: Options) -> list[Training]:
-    return trainings.for_each_seed(options, (("fast", a, ["--preset", "fast"]) for a in LEARNED))
+    kinds = [("fast", agent, ["--preset", "fast"]) for agent in LEARNED]
+    # `flags` are DDPG's, which the deep policy's trainer does not take.
+    return trainings.for_each_seed(
+        options, kinds + ([] if options.flags else [("fast", "deep", [])])
+    )
 
 
 def tasks(options: Options) -> list[Task]:
@@ -65,10 +72,10 @@ def report(options: Options, rows: list[Row]) -> Report:
     means = {name: _geometric_means(options, own) for name, own in sets.items()}
     shown = [_iterations(options, sets, means), _ratios(means), _selection(options)]
     targets = []
-    for other, bound in (("active-set", 0.7), ("rlqp", 1)):
-        if {"ca-admm", other} <= (mixed := means.get(MIXED, {})).keys():
-            pair = mixed["ca-admm"], mixed[other]
-            goal = f"ca-admm over {other} on mixed is at most {bound}"
+    for ours, other, bound in TARGETS:
+        if {ours, other} <= (mixed := means.get(MIXED, {})).keys():
+            pair = mixed[ours], mixed[other]
+            goal = f"{ours} over {other} on mixed is at most {bound}"
             targets.append(Target(goal, _ratio(*pair), ratio_interval(*pair)[0] <= bound))
     return Report(shown, targets)
 
@@ -88,7 +95,7 @@ def _geometric_means(options: Options, rows: list[Row]) -> Means:
 
     return {
         method: [geometric_mean(map(count, own)) for own in runs]
-        for method in (*LEARNED, *BASELINES)
+        for method in ("deep", *LEARNED, *BASELINES)
         if (runs := _by_run(rows, method))
     }
 
@@ -125,7 +132,7 @@ def _ratios(means: dict[str, Means]) -> Table:
 
 def _selection(options: Options) -> Table:
     lines = []
-    for training in lineup(options):
+    for training in (each for each in lineup(options) if each.agent in LEARNED):
         curve = trainings.validations(options, training)
         kept = list(curve)[np.argmin(list(curve.values()))]
         figures = (f"{curve[step]:.2f}" for step in (0, max(curve), kept))

@@ -67,7 +67,8 @@ def finish(options: TrainingOptions, trainings: Iterable[Training]) -> list[Path
             cli.train_in(folder, arguments)
         run, (agent, wanted) = Run(folder), cli.parse(arguments)
         # A run keeps the version of the environment that it began with.
-        _, stored = cli.parse([*shlex.split(run.command)[2:], f"--env={vars(wanted)['env']}"])
+        env = [f"--env={vars(wanted)['env']}"] if "env" in run.config else []
+        _, stored = cli.parse([*shlex.split(run.command)[2:], *env])
         if stored.command(run.agent) != wanted.command(agent):
             raise ProblemError(f"{folder} was trained with other settings; choose another --runs")
         paths.append(run.policy_path)

@@ -73,8 +73,17 @@ def test_it_acts_alike_with_padding_and_from_its_file(policy):
         )
 
 
+def test_compact_finishes_a_long_solve_alone(policy):
+    rollout, alike = Rollout(qp := generate("lp"), FAST, SignedObserver()), []
+    for _ in range(22):
+        observation = rollout.observe()
+        alike.append(np.allclose(policy(observation), policy.base(observation), atol=1e-6))
+        rollout.act(np.zeros(qp.m))
+    assert alike == [False] * 20 + [True] * 2
+
+
 def test_training_lowers_the_loss_and_resumes_exactly(tmp_path):
-    arguments = shlex.split(f"{TINY} --updates 200 --rounds 1 --pairs 16 --size 3")
+    arguments = shlex.split(f"{TINY} --updates 200 --rounds 0 --pairs 50 --size 3")
     run = Run(cli.train_from([*arguments, "--steps", "1", "--out", str(tmp_path / "long")]))
     first, second = (row["train/loss"] for row in run.metrics("progress.csv"))
     assert second < 0.8 * first
