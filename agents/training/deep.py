@@ -43,7 +43,7 @@ LESSONS, UPDATES_PER_SOLVE = 8_000, 2
 """The states that are kept to learn from, and how fast they are renewed."""
 HEAD_START = 1 / 3
 """The share of the supervision that is over before the search begins."""
-BATCH_SIZE, GROUP = 12, 48
+BATCH_SIZE, GROUP, UPDATES_PER_NOTE = 12, 48, 100
 LOSS_WEIGHTS = 1.0, 1.0, 0.5, 0.3, 0.3
 DIFFERENCE_LIMIT = 0.4
 """A pair's difference in log iterations is clipped, so that one chaotic solve cannot steer."""
@@ -265,7 +265,7 @@ def _supervise(search: _Search, draw: Draw, tracker: Tracker) -> None:
             optimizer.step()
             losses.append(loss.item())
         tracker.advance_to(update)
-        if len(losses) == 100:
+        if len(losses) == UPDATES_PER_NOTE:
             tracker.note(update, {"train/loss": float(np.mean(losses))})
             losses.clear()
 

@@ -19,7 +19,7 @@ from qpgym.policy_file import read_policy_file
 from qpgym.problems import generate
 from qpgym.rollout import Rollout
 
-TINY = "--agent deep --problem random_qp --rounds 2 --pairs 2 --validation-problems 2 --quiet True"
+TINY = "--agent deep --problem random_qp --size 3 --rounds 2 --pairs 4 --validation-problems 2 --quiet True"
 
 
 @pytest.fixture
@@ -82,13 +82,12 @@ def test_compact_finishes_a_long_solve_alone(policy):
     assert alike == [False] * 20 + [True] * 2
 
 
-def test_training_lowers_the_loss_and_resumes_exactly(tmp_path):
-    arguments = shlex.split(f"{TINY} --updates 200 --rounds 0 --pairs 50 --size 3")
-    run = Run(cli.train_from([*arguments, "--steps", "1", "--out", str(tmp_path / "long")]))
-    first, second = (row["train/loss"] for row in run.metrics("progress.csv"))
-    assert second < 0.8 * first
-    arguments = shlex.split(f"{TINY} --updates 5 --validate-every 1")
+def test_training_lowers_the_loss_and_resumes_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr("qpgym.agents.training.deep.UPDATES_PER_NOTE", 12)
+    arguments = shlex.split(f"{TINY} --updates 24 --learning-rate 0.05 --validate-every 1")
     whole = Run(cli.train_from([*arguments, "--steps", "2", "--out", str(tmp_path / "whole")]))
+    first, second = (row["train/loss"] for row in whole.metrics("progress.csv"))
+    assert second < 0.8 * first
     part = cli.train_from([*arguments, "--steps", "1", "--out", str(tmp_path / "part")])
     resumed = Run(cli.train_from(["--resume", str(part), "--steps", "2"]))
     for name, array in whole.load_checkpoint()[0].items():
