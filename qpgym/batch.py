@@ -18,7 +18,7 @@ from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol
 from qpgym.solver import as_time_limit, configure
 
-DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1}
+DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1, "soft": 1, "soft_quadratic": 1}
 """Of each part of one problem."""
 
 
@@ -39,6 +39,7 @@ class BatchResult:
     gap: NDArray[np.float64]
     certificate: list[NDArray[np.float64] | None]
     stage: NDArray[np.object_]
+    violation: Any = None
 
     def __len__(self) -> int:
         return len(self.status)
@@ -56,9 +57,13 @@ def solve_batch(
     protocol: str | Protocol | None = None,
     time_limit: float | None = None,
     polish: bool = False,
+    x0: Any = None,
+    y0: Any = None,
+    soft: Any = None,
+    soft_quadratic: Any = None,
     **settings: Any,
 ) -> BatchResult:
-    """Solve many QPs, each from a cold start. The results do not depend on `threads`.
+    """Solve many QPs. The results do not depend on `threads`, or on the problems' order.
 
     Args:
         P: A list of `QP`s, or the cost matrix.
@@ -68,6 +73,8 @@ def solve_batch(
         policy: `compact`, a rule or a compact policy's file: one that runs without Python.
         time_limit: Seconds for each problem.
         polish: Take a few more iterations after each is solved, for up to six more digits.
+        x0, y0: A point to start each problem from, or one for all. The default is zero.
+        soft, soft_quadratic: As for `solve`, and either may have a leading batch axis.
         protocol, settings: As for `solve`.
 
     Raises:
@@ -79,20 +86,27 @@ def solve_batch(
     if isinstance(P, QP) or _is_list_of(P, lambda item: isinstance(item, QP), or_empty=q is None):
         if any(part is not None for part in (q, A, l, u)):
             raise ProblemError("pass either QPs or P, q, A, l and u, not both")
-        count, problem_at, stacks, constants = _from_problems([P] if isinstance(P, QP) else P)
+        problems = [P] if isinstance(P, QP) else P
+        count, problem_at, stacks, constants = _from_problems(problems, soft, soft_quadratic)
     else:
-        count, problem_at, stacks, constants = *_from_parts((P, q, A, l, u)), np.zeros(1)
+        count, problem_at, stacks = _from_parts((P, q, A, l, u, soft, soft_quadratic))
+        constants = np.zeros(1)
     batch = Batch(
         count, problem_at, stacks, chosen, agent.native, as_time_limit(time_limit), polish
     )
-    x, y, outcomes = _run(batch, (batch.check, batch.solve), min(_as_threads(threads), count))
+    if x0 is not None or y0 is not None:
+        batch.start_at(*map(_in_a_row, ("x0", "y0"), (x0, y0), batch.sizes()))
+    phases = batch.check, batch.solve
+    x, y, violation, outcomes = _run(batch, phases, min(_as_threads(threads), count))
     if count == 0:  # Only the shapes can tell n and m.
         x, y = np.empty((0, (0, *np.shape(q))[-1])), np.empty((0, (0, 0, *np.shape(A))[-2]))
+        violation = y.copy()
     outcomes["objective"] += constants
     figures = outcomes.dtype.names or ()
     return BatchResult(
         x=x,
         y=y,
+        violation=violation,
         status=np.array(build.STATUSES, object)[outcomes["status"]],
         certificate=list(map(batch.certificates.get, range(count))),
         stage=np.array(build.STAGES, object)[outcomes["stage"]],
@@ -101,19 +115,49 @@ def solve_batch(
 
 
 def adjoint_batch(
-    parts: tuple[Any, ...], x: Floats, y: Floats, gradients: Floats, threads: int | None
-) -> tuple[Floats, Floats]:
-    """From a loss's gradients in x, at the answers: those in q, and in the active bounds."""
+    parts: tuple[Any, ...],
+    answer: tuple[Floats, Floats],
+    of: tuple[Floats, Floats],
+    threads: int | None,
+) -> tuple[Floats, Floats, NDArray[np.str_]]:
+    """Solve [P, Aᵀ; A, 0] [dx; dy] = −`of` on the rows that are active at each answer.
+
+    The last array says for each problem how that went, as qpgym.h's `qpg_derivative` does.
+    """
     count, problem_at, stacks = _from_parts(parts)
-    batch = Batch(count, problem_at, stacks, FAST, NativePolicy("osqp"), math.inf)
-    batch.differentiate_at(x, y, gradients, np.zeros_like(y))
-    dx, dy, _ = _run(batch, (batch.solve,), min(_as_threads(threads), count))
-    return dx.reshape(x.shape), -dy.reshape(y.shape)
+    batch = Batch(count, problem_at, stacks, FAST, NativePolicy("osqp", opens=True), math.inf)
+    batch.start_at(*map(np.ravel, answer))
+    batch.differentiate(*map(np.ravel, of))
+    dx, dy, _, outcomes = _run(batch, (batch.solve,), min(_as_threads(threads), count))
+    found = np.array(build.DERIVATIVES)[outcomes["status"]]
+    return dx.reshape(answer[0].shape), dy.reshape(answer[1].shape), found
+
+
+def _in_a_row(name: str, start: Any, sizes: np.ndarray) -> Floats | None:
+    """All problems' starting values, one problem after another."""
+    if start is None or not len(sizes):
+        return None
+    if (sizes == sizes[0]).all():
+        array, shape = validation.as_real(name, start), (len(sizes), int(sizes[0]))
+        if array.shape not in (shape, shape[1:], (1, shape[1])):
+            raise ProblemError(f"{name} must have shape {shape} or {shape[1:]}, got {array.shape}")
+        values = np.broadcast_to(array, shape).astype(np.float64, order="C").ravel()
+    elif isinstance(start, list | tuple) and len(start) == len(sizes):
+        named = (f"{name}[{k}]" for k in range(len(sizes)))
+        values = np.concatenate(list(map(validation.as_vector, named, start, sizes)))
+    else:
+        raise ProblemError(f"{name} must be a list of {len(sizes)} vectors, as the sizes differ")
+    if not (finite := np.isfinite(values)).all():
+        k = sizes.cumsum().searchsorted(finite.argmin(), "right")
+        raise ProblemError(
+            f"problem {k}: {name}[{finite.argmin() - sizes[:k].sum()}] is not finite"
+        )
+    return values
 
 
 def _run(
     batch: Batch, phases: Sequence[Callable[[], None]], threads: int
-) -> tuple[Any, Any, np.ndarray]:
+) -> tuple[Any, Any, Any, np.ndarray]:
     for phase in phases:
         _run_on_threads(phase, threads, batch.cancel)
         batch.raise_fault()
@@ -123,14 +167,26 @@ def _run(
 _ProblemAt = Callable[[int], tuple[Any, ...]]
 
 
-def _from_problems(problems: Sequence[Any]) -> tuple[int, _ProblemAt, None, np.ndarray]:
+def _from_problems(
+    problems: Sequence[Any], soft: Any, soft_quadratic: Any
+) -> tuple[int, _ProblemAt, None, np.ndarray]:
     for k, qp in enumerate(problems):
         if not isinstance(qp, QP):
             raise ProblemError(f"problem {k} is not a QP but {type(qp).__name__}")
+    given = {"soft": soft, "soft_quadratic": soft_quadratic}
+    stacks = {name: _as_stack(name, weights) for name, weights in given.items()}
+    for name, stack in stacks.items():
+        if stack is not None and len(stack) != len(problems):
+            raise ProblemError(f"{name} has {len(stack)} rows, for {len(problems)} problems")
+
+    def weights(name: str, k: int) -> Any:
+        if given[name] is None:
+            return getattr(problems[k], name)
+        return given[name] if stacks[name] is None else stacks[name][k]
 
     def problem_at(k: int) -> tuple[Any, ...]:
         qp = problems[k]
-        return qp.P, qp.q, qp.A, qp.l, qp.u
+        return qp.P, qp.q, qp.A, qp.l, qp.u, weights("soft", k), weights("soft_quadratic", k)
 
     return len(problems), problem_at, None, np.array([qp.r for qp in problems])
 
@@ -141,6 +197,9 @@ def _from_parts(parts: tuple[Any, ...]) -> tuple[int, _ProblemAt, tuple[Any, ...
         for name, part in zip(DIMENSIONS, parts, strict=True)
         if (stack := _as_stack(name, part)) is not None
     }
+    if any(len(stack) != 1 for stack in batched.values()):  # An axis of length 1 is shared.
+        alone = {name: batched.pop(name)[0] for name in list(batched) if len(batched[name]) == 1}
+        parts = tuple(map(alone.get, DIMENSIONS, parts))
     lengths = {name: len(stack) for name, stack in batched.items()}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())

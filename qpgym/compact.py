@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from qpgym.policy_file import PolicyFile
 from qpgym.rules import CompiledPolicy
 
 KIND = "compact"
+_FIRST, _SECOND = ("hidden", "heads"), ("resolve_hidden", "resolve_heads")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,14 +23,21 @@ class CompactPolicy(CompiledPolicy):
 
     hidden: np.ndarray
     heads: np.ndarray
+    resolve_hidden: np.ndarray | None = None
+    """With `resolve_heads`, a second network for solves that start from an earlier answer."""
+    resolve_heads: np.ndarray | None = None
     hands_over: bool = True
 
     def __post_init__(self) -> None:
-        NativePolicy(KIND, 0.0, self.hidden, self.heads)  # It checks their shapes.
+        _ = self.native  # It checks their shapes.
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy(KIND, 0.0, self.hidden, self.heads, self.hands_over)
+        switches, resolver = (
+            (self.hands_over, self.opens),
+            (self.resolve_hidden, self.resolve_heads),
+        )
+        return NativePolicy(KIND, 0.0, self.hidden, self.heads, *switches, *resolver)
 
     def act(self, observation: Observation) -> np.ndarray:
         features = observation["row_features"]
@@ -38,12 +47,14 @@ class CompactPolicy(CompiledPolicy):
         return self.protocol.to_action(observation["log_rho"] + step)
 
     def to_file(self, command: str, seed: int) -> PolicyFile:
-        weights = {"hidden": self.hidden.astype("f4"), "heads": self.heads.astype("f4")}
-        return PolicyFile(KIND, self.protocol, weights, {}, command, seed)
+        parts = {name: getattr(self, name) for name in (*_FIRST, *_SECOND)}
+        weights = {name: part.astype("f4") for name, part in parts.items() if part is not None}
+        config = {"opens": True} if self.opens else {}
+        return PolicyFile(KIND, self.protocol, weights, config, command, seed)
 
 
 def from_file(file: PolicyFile) -> CompactPolicy:
-    if file.weights.keys() != {"hidden", "heads"}:
+    if file.weights.keys() not in ({*_FIRST}, {*_FIRST, *_SECOND}):
         raise PolicyError(f"a compact policy has `hidden` and `heads`, got {sorted(file.weights)}")
-    hidden, heads = file.weights["hidden"], file.weights["heads"]
-    return CompactPolicy(protocol=file.protocol, hidden=hidden, heads=heads)
+    weights: dict[str, Any] = file.weights
+    return CompactPolicy(protocol=file.protocol, opens=file.config.get("opens") is True, **weights)

@@ -15,7 +15,8 @@ from qpgym.protocol import Protocol, get_protocol
 __all__ = ["PolicyFile", "read_policy_file", "write_policy_file"]
 
 FORMAT = "qpgym-policy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds a compact policy's opening and second network. Others are still written as 1."""
 _DTYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8", "I32": "<i4", "I64": "<i8"}
 
 
@@ -41,7 +42,7 @@ def write_policy_file(path: str | os.PathLike[str], policy: PolicyFile) -> None:
 
     metadata = {
         "format": FORMAT,
-        "format_version": str(FORMAT_VERSION),
+        "format_version": str(_version_of(policy)),
         "kind": policy.kind,
         "protocol": json.dumps(dataclasses.asdict(policy.protocol)),
         "config": json.dumps(policy.config),
@@ -50,6 +51,12 @@ def write_policy_file(path: str | os.PathLike[str], policy: PolicyFile) -> None:
     }
     weights = {name: np.ascontiguousarray(array) for name, array in policy.weights.items()}
     atomic.write_bytes(path, safetensors.numpy.save(weights, metadata))
+
+
+def _version_of(policy: PolicyFile) -> int:
+    """The first that a reader needs in order to act rightly."""
+    is_new = policy.kind == "compact" and (policy.config or "resolve_hidden" in policy.weights)
+    return 2 if is_new else 1
 
 
 def read_policy_file(path: str | os.PathLike[str]) -> PolicyFile:

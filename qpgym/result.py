@@ -33,7 +33,7 @@ class Result:
     """Multipliers with OSQP's signs: positive on an upper bound, negative on a lower one."""
     status: Status
     objective: float
-    """½xᵀPx + qᵀx + r; +∞ if primal infeasible and −∞ if dual infeasible."""
+    """½xᵀPx + qᵀx + r and the soft rows' penalty; +∞ if primal infeasible and −∞ if dual infeasible."""
     iterations: int
     factorizations: int
     primal_residual: float
@@ -48,4 +48,6 @@ class Result:
     certificate: NDArray[np.float64] | None
     """A ray of y if primal infeasible, a ray of x if dual infeasible; its largest entry is ±1."""
     stage: str = "policy"
-    """`policy`, or the fallback that ended the solve: `barrier`, `crossover`, `rule` or `fixed`."""
+    """`policy`, or the fallback that ended the solve: `barrier`, `crossover` or `fixed`."""
+    violation: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.zeros(0))
+    """Each row's distance from its bounds. That of a solved hard row is within the tolerance."""

@@ -22,6 +22,8 @@ class CompiledPolicy(Policy):
     protocol: Protocol = FAST
     hands_over: bool = False
     """Let the safeguard take over as soon as that looks faster, and not only after a stall."""
+    opens: bool = False
+    """First try a ρ of 0 or ∞ for each row, wherever that looks cheaper than an iteration's."""
 
     def under(self, protocol: Protocol) -> Self:
         return dataclasses.replace(self, protocol=protocol)
@@ -48,7 +50,9 @@ class ActiveSetRule(CompiledPolicy):
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy("active-set", math.log10(self.factor), hands_over=self.hands_over)
+        return NativePolicy(
+            "active-set", math.log10(self.factor), hands_over=self.hands_over, opens=self.opens
+        )
 
     def act(self, observation: Observation) -> np.ndarray:
         direction = observation["row_features"][:, features.ACTIVE]
@@ -62,7 +66,7 @@ class OSQPRule(CompiledPolicy):
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        return NativePolicy("osqp", hands_over=self.hands_over)
+        return NativePolicy("osqp", hands_over=self.hands_over, opens=self.opens)
 
     def act(self, observation: Observation) -> np.ndarray:
         log_rho, dual = observation["log_rho"], observation["dual"]

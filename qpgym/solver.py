@@ -42,11 +42,13 @@ class Solver:
         protocol: str | Protocol | None = None,
         time_limit: float | None = None,
         verbose: bool = False,
+        soft: Any = None,
+        soft_quadratic: Any = None,
         **settings: Any,
     ) -> None:
         self._policy, chosen = configure(policy, protocol, settings)
         self._verbose = verbose
-        self._admm = _set_up(P, q, A, l, u, chosen, time_limit)
+        self._admm = _set_up(P, q, A, l, u, chosen, time_limit, soft, soft_quadratic, reuses=True)
 
     @property
     def protocol(self) -> Protocol:
@@ -54,13 +56,21 @@ class Solver:
         return self._admm.protocol
 
     def update(
-        self, *, q: Any = None, l: Any = None, u: Any = None, P: Any = None, A: Any = None
+        self,
+        *,
+        q: Any = None,
+        l: Any = None,
+        u: Any = None,
+        P: Any = None,
+        A: Any = None,
+        soft: Any = None,
+        soft_quadratic: Any = None,
     ) -> None:
         """Replace parts of the problem, keeping their shapes. An error leaves all as it was.
 
         P and A are whole matrices. A nonzero where there was none costs a new ordering.
         """
-        self._admm = self._admm.update(q, l, u, P, A)
+        self._admm = self._admm.update(q, l, u, P, A, soft, soft_quadratic)
 
     def update_settings(self, **settings: Any) -> None:
         """Change `time_limit`, `verbose`, or any field of the protocol but `scaling`."""
@@ -114,6 +124,8 @@ def solve(
     x0: Any = None,
     y0: Any = None,
     verbose: bool = False,
+    soft: Any = None,
+    soft_quadratic: Any = None,
     **settings: Any,
 ) -> Result:
     """Minimize ½xᵀPx + qᵀx subject to l ≤ Ax ≤ u.
@@ -126,13 +138,16 @@ def solve(
         time_limit: Seconds, set-up included.
         x0, y0: A point to start from.
         verbose: Print the set-up, a line per iteration and the outcome.
+        soft, soft_quadratic: Weights w and w₂, each a number or one for each row. A row at a
+            distance d from its bounds then adds wd + ½w₂d² to the cost, and is hard if w = ∞.
+            Without `soft`, the rows with w₂ > 0 are soft.
         settings: Fields of the protocol to override, such as `eps_abs`, `eps_rel` and `max_iter`.
 
     Raises:
         ProblemError: The problem or a setting is invalid.
     """
     agent, chosen = configure(policy, protocol, settings)
-    admm = _set_up(P, q, A, l, u, chosen, time_limit)
+    admm = _set_up(P, q, A, l, u, chosen, time_limit, soft, soft_quadratic)
     if x0 is not None or y0 is not None:
         admm.warm_start(x0, y0, "x0", "y0")
     return _run(admm, agent, verbose)
@@ -175,14 +190,29 @@ _default_policy = functools.cache(lambda: load_policy(DEFAULT_POLICY))
 _replace = functools.lru_cache(maxsize=64, typed=True)(Protocol.replace)
 
 
-def _set_up(P: Any, q: Any, A: Any, l: Any, u: Any, protocol: Protocol, time_limit: Any) -> ADMM:
-    seconds = as_time_limit(time_limit)
-    if not isinstance(P, QP):
-        return ADMM(P, q, A, l, u, protocol, seconds)
-    if q is not None or A is not None or l is not None or u is not None:
-        raise ProblemError("pass either a QP or P, q, A, l and u, not both")
-    admm = ADMM(P.P, P.q, P.A, P.l, P.u, protocol, seconds)
-    admm.constant = P.r
+def _set_up(
+    P: Any,
+    q: Any,
+    A: Any,
+    l: Any,
+    u: Any,
+    protocol: Protocol,
+    time_limit: Any,
+    soft: Any,
+    soft_quadratic: Any,
+    reuses: bool = False,
+) -> ADMM:
+    seconds, constant = as_time_limit(time_limit), 0.0
+    if isinstance(qp := P, QP):
+        if q is not None or A is not None or l is not None or u is not None:
+            raise ProblemError("pass either a QP or P, q, A, l and u, not both")
+        P, q, A, l, u, constant = qp.P, qp.q, qp.A, qp.l, qp.u, qp.r
+        soft = qp.soft if soft is None else soft
+        soft_quadratic = qp.soft_quadratic if soft_quadratic is None else soft_quadratic
+    # Keywords would take longer than a tiny solve's iteration.
+    usual = False, "automatic", False, None
+    admm = ADMM(P, q, A, l, u, protocol, seconds, *usual, reuses, None, soft, soft_quadratic)
+    admm.constant = constant
     return admm
 
 
@@ -191,7 +221,7 @@ def _run(admm: ADMM, policy: Policy, verbose: bool, polish: bool = False) -> Res
     if native is not None and not verbose:
         return admm.solve(native, polish)
     log = Log(admm) if verbose else None
-    admm.begin(may_finish=True)
+    admm.begin(True, native)
     rollout = _start_rollout(admm, policy) if native is None else None
     status = admm.run(native, 0.0)
     while status is None and not admm.out_of_time:

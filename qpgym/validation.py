@@ -44,10 +44,10 @@ def as_constant(r: Any) -> float:
 def as_vector(name: str, given: Any, size: int | None = None) -> NDArray[np.float64]:
     """A one-dimensional copy of a number, a sequence, a row or a column.
 
-    A number given for `l` or `u` applies to every row.
+    A number given for a bound or a weight applies to every row.
     """
     array = as_real(name, given)
-    if array.ndim == 0 and size is not None and name in ("l", "u"):
+    if array.ndim == 0 and size is not None and name in ("l", "u", "soft", "soft_quadratic"):
         return np.full(size, array, np.float64)
     length = math.prod(array.shape)
     if array.ndim != 1 and length not in (0, max(array.shape, default=1)):

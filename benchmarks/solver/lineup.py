@@ -40,7 +40,9 @@ def lineup(qp: QP, factors: Sequence[float] = (), is_mpc: bool = False) -> list[
     """Each solver's variants, with the one that is most often fastest first."""
     variants = _both_forms(OURS, Ours)
     for factor in dict.fromkeys(factors):
-        rule = ActiveSetRule(factor=factor, hands_over=True)  # As the default policy does.
+        rule = ActiveSetRule(
+            factor=factor, hands_over=True, opens=True
+        )  # As the default policy does.
         variants += _both_forms(f"{RULE} ×{factor:g}", Ours, policy=rule)
     has_equalities = bool((qp.l == qp.u).any())
     variants.append(Variant("daqp", "dense", DAQP, dense=True))

@@ -21,6 +21,7 @@ OSQP_EQUALITY_BOOST: float
 RULE_REACH: float
 
 def read_matrix(name: str, given: Any, rows: int | None, columns: int) -> tuple[Sparse, int]: ...
+def read_weights(soft: Any, soft_quadratic: Any, m: int) -> tuple[Floats | None, Floats | None]: ...
 def read_problem(P: Any, q: Any, A: Any, l: Any, u: Any) -> Data: ...
 
 class NativePolicy:
@@ -32,6 +33,9 @@ class NativePolicy:
         hidden: Any = None,
         heads: Any = None,
         hands_over: bool = False,
+        opens: bool = False,
+        resolve_hidden: Any = None,
+        resolve_heads: Any = None,
     ) -> None: ...
 
 class ADMM:
@@ -40,6 +44,7 @@ class ADMM:
     setup_time: float
     constant: float
     data: Data
+    weights: tuple[Floats | None, Floats | None]
     scaled: Data
     state: State
     log_rho: Floats
@@ -52,6 +57,7 @@ class ADMM:
     gap: float
     best_error: float
     stage: str
+    opened: bool
     method: str
     factor_work: float
     ordering: np.ndarray
@@ -71,8 +77,12 @@ class ADMM:
         method: str = "automatic",
         keep_zeros: bool = False,
         order: Any = None,
+        reuses_matrices: bool = False,
+        cache_bytes: int | None = None,
+        soft: Any = None,
+        soft_quadratic: Any = None,
     ) -> None: ...
-    def begin(self, may_finish: bool = False) -> None: ...
+    def begin(self, may_finish: bool = False, policy: NativePolicy | None = None) -> None: ...
     def run(
         self, policy: NativePolicy | None = None, work_budget: float = ...
     ) -> Status | None: ...
@@ -82,7 +92,14 @@ class ADMM:
     def set_log_rho(self, log_rho: Any) -> None: ...
     def act(self, action: np.ndarray, log_rho_min: float, log_rho_max: float) -> None: ...
     def update(
-        self, q: Any = None, l: Any = None, u: Any = None, P: Any = None, A: Any = None
+        self,
+        q: Any = None,
+        l: Any = None,
+        u: Any = None,
+        P: Any = None,
+        A: Any = None,
+        soft: Any = None,
+        soft_quadratic: Any = None,
     ) -> ADMM: ...
     def warm_start(
         self, x: Any = None, y: Any = None, x_name: str = "x", y_name: str = "y"
@@ -107,8 +124,10 @@ class Batch:
         polishes: bool = False,
     ) -> None: ...
     def check(self) -> None: ...
-    def differentiate_at(self, x: Floats, y: Floats, of_x: Floats, of_y: Floats) -> None: ...
+    def sizes(self) -> np.ndarray: ...
+    def start_at(self, x: Floats | None, y: Floats | None) -> None: ...
+    def differentiate(self, of_x: Floats, of_y: Floats) -> None: ...
     def solve(self) -> None: ...
     def cancel(self) -> None: ...
     def raise_fault(self) -> None: ...
-    def results(self) -> tuple[Any, Any, np.ndarray]: ...
+    def results(self) -> tuple[Any, Any, Any, np.ndarray]: ...

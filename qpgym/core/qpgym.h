@@ -34,6 +34,9 @@ typedef struct {
     // Optional: what qpg_ordering gave for the same pattern, which spares finding it again.
     const int32_t *order;
     int32_t order_size;
+    // Optional, m each. A row at a distance d from its bounds adds soft · d + ½ soft_quadratic · d²
+    // to the cost. It is hard if `soft` is infinite there, or is NULL and `soft_quadratic` is 0.
+    const double *soft, *soft_quadratic;
 } qpg_problem;
 
 // ---- How to solve it ----
@@ -52,6 +55,8 @@ typedef struct {
     qpg_method method;
     bool keep_zeros; // Stored zeros of a compressed matrix keep a place for later updates.
     int64_t max_nonzeros, max_factor_entries;
+    bool reuses_matrices; // Whether to spend more on the first solves, for later ones.
+    size_t cache_bytes;   // The most memory to add for what a policy's opening remembers.
 } qpg_settings;
 
 qpg_settings qpg_default_settings(void);
@@ -67,6 +72,9 @@ typedef struct {
     const float *hidden; // width × QPG_ROW_FEATURES, by rows.
     const float *heads;  // QPG_HEADS × (QPG_ROW_FEATURES + width), by rows.
     bool hands_over;     // Whether the safeguard may take over before it stalls, to save time.
+    bool opens;          // Whether it first tries a ρ of 0 or ∞ for each row, where that is cheap.
+    // Optional: a second network of the same width, for solves that start from an earlier answer.
+    const float *resolve_hidden, *resolve_heads;
 } qpg_policy;
 
 // Fortran's dgemm.
@@ -149,6 +157,7 @@ typedef struct {
     const double *certificate; // m entries if primal infeasible, n if dual infeasible, or NULL.
     int64_t iterations, factorizations;
     double objective, primal_residual, dual_residual, gap;
+    const double *violation; // Each row's distance from its bounds.
 } qpg_result;
 
 const char *qpg_status_name(qpg_status status);
@@ -173,9 +182,12 @@ void qpg_free(qpg_solver *solver);
 // Solve from the last solve's answer, or from the point given to qpg_warm_start.
 qpg_result qpg_solve(qpg_solver *solver, const qpg_policy *policy);
 
-// In these three, NULL keeps a part as it is, and a fault changes nothing.
+// In these four, NULL keeps a part as it is, and a fault changes nothing.
 qpg_fault qpg_update_vectors(qpg_solver *solver, const double *q, const double *l, const double *u);
-// Whole matrices, whose nonzeros lie where the set-up's did. Only P's upper triangle is read.
+// Only if the set-up had soft weights, be they all infinite. Otherwise it is QPG_NEW_ENTRY.
+qpg_fault qpg_update_soft(qpg_solver *solver, const double *soft, const double *soft_quadratic);
+// Whole matrices, whose nonzeros lie where the set-up's did. Where P has both triangles, the upper
+// one holds.
 qpg_fault qpg_update_matrices(qpg_solver *solver, const qpg_matrix *P, const qpg_matrix *A);
 // The next solve starts from x and y, with a fresh ρ.
 qpg_fault qpg_warm_start(qpg_solver *solver, const double *x, const double *y);
@@ -205,10 +217,12 @@ size_t qpg_memory_needed(const qpg_solver *solver);
 // Copy out the elimination order, which has at most n + m entries, and return its size.
 int32_t qpg_ordering(const qpg_solver *solver, int32_t *order);
 
-// ---- Solving step by step: qpg_solve is qpg_begin, qpg_advance and qpg_conclude ----
+// ---- Solving step by step: qpg_solve is qpg_begin_with, qpg_advance and qpg_conclude ----
 
 // With `may_finish`, a starting point that passes the test is already the answer.
 void qpg_begin(qpg_solver *solver, bool may_finish);
+// The same with `may_finish`, for a policy that may have an opening.
+void qpg_begin_with(qpg_solver *solver, const qpg_policy *policy);
 // Iterate until a verdict, until `work` multiply-adds are spent, until `should_stop`, or until
 // an external policy's action is due.
 qpg_status qpg_advance(qpg_solver *solver, const qpg_policy *policy, double work);

@@ -44,11 +44,21 @@ qpg_fault qpg_check_problem(const qpg_problem *problem, const qpg_problem *check
 // Whether two problems' P and A are the very same arrays.
 bool qpg_share_matrices(const qpg_problem *first, const qpg_problem *second);
 
+// ---- Updating ----
+
+// qpg_update_matrices, but with the check that a set-up makes of P's symmetry.
+qpg_fault qpg_update_symmetric(qpg_solver *solver, const qpg_matrix *P, const qpg_matrix *A);
+
+// Take a checked problem's vectors and forget all earlier solves, but keep the scaling and what is
+// cached of the matrices. Returns false if the scaling does not suit them: then do not solve.
+bool qpg_start_afresh(qpg_solver *solver, const qpg_problem *problem);
+
 // ---- Observing ----
 
 typedef struct {
     bool is_set_up;     // False while a stopped set-up is unfinished.
     bool awaits_action; // Of an external policy.
+    bool is_opening;    // Whether the policy's opening took the last step.
     qpg_stage stage;
     int64_t iterations, factorizations;
     double work;                           // In sparse multiply-adds.
@@ -71,7 +81,8 @@ qpg_vectors qpg_vectors_of(const qpg_solver *solver);
 const qpg_settings *qpg_settings_of(const qpg_solver *solver);
 // Its sizes and vectors. qpg_copy_matrix gives the rest.
 qpg_problem qpg_problem_of(const qpg_solver *solver, bool scaled);
-void qpg_copy_matrix(const qpg_solver *solver, char name, bool scaled, const qpg_taker *taker);
+void qpg_copy_matrix(const qpg_solver *solver, char name, bool scaled, bool with_zeros,
+                     const qpg_taker *taker);
 
 // What the twins of the rules and of the features in Python need to know.
 enum { QPG_PRIMAL_FEATURES = 3, QPG_DUAL_FEATURES = 7 };
@@ -102,7 +113,8 @@ void qpg_write_row_features(qpg_solver *solver, float *features);
 
 // Returns the bytes that it takes, and has written them if they fit.
 size_t qpg_save_state(qpg_solver *solver, void *block, size_t size);
-// Into a solver of the same problem, settings and release. After false, only free it.
+// Into a solver of the same problem, with its zeros kept, and the same settings and release.
+// After false, only free it.
 bool qpg_restore_state(qpg_solver *solver, const void *block, size_t size);
 // Start where a solver of the same sizes ended: with its scaling, its point and its ρ.
 void qpg_inherit(qpg_solver *solver, const qpg_solver *source);

@@ -198,7 +198,7 @@ def test_limits(limit):
 
 
 def test_warm_starting_and_polishing():
-    qp = generate("random_qp")
+    qp = generate("portfolio")
     parts = qp.P, qp.q, qp.A, qp.l, qp.u
     model = set_up(ours, parts, verbose=False, eps_abs=0.1, eps_rel=0.1)
     rough = model.solve()

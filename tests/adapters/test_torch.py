@@ -95,9 +95,10 @@ def test_a_row_that_only_touches_gives_one_of_the_one_sided_derivatives():
     assert (round(q.grad.item(), 6), round(u.grad.item(), 6)) in ((-1, 0), (0, 1))
 
 
-def test_a_direction_in_which_x_is_free_adds_no_gradient():
+def test_a_direction_in_which_x_is_free_warns_and_adds_no_gradient():
     (q,) = doubles([-1.0, -1.0])
-    solve_qp([[1.0, 1.0], [1.0, 1.0]], q)[0].backward()
+    with pytest.warns(UserWarning, match="many answers"):
+        solve_qp([[1.0, 1.0], [1.0, 1.0]], q)[0].backward()
     np.testing.assert_allclose(q.grad, -np.linalg.pinv(np.ones((2, 2)))[0], atol=1e-3)
 
 

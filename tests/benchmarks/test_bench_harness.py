@@ -160,7 +160,7 @@ def test_a_run_does_not_resume_with_other_options_or_weights(squares, tmp_path):
     assert squares.calls == []
 
 
-@pytest.mark.parametrize("name", ["core/admm/iteration.c", "core/_binding.so"])
+@pytest.mark.parametrize("name", ["core/methods/admm.c", "core/_binding.so"])
 def test_a_run_does_not_resume_across_a_change_to_the_core(squares, tmp_path, monkeypatch, name):
     monkeypatch.setattr(provenance, "_PACKAGE_FOLDER", tmp_path / "qpgym")
     source, out = tmp_path / "qpgym" / name, tmp_path / "run"

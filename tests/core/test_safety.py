@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import qpgym
 from qpgym import FAST, PAPER, ProblemError, Solver
-from qpgym.batch import adjoint_batch
+from qpgym.batch import DIMENSIONS, adjoint_batch
 from qpgym.benchmarks.solver.checks import error_ratio
 from qpgym.core import ADMM, NativePolicy, build
 from qpgym.observation import Capacity, GraphObserver
@@ -135,8 +135,8 @@ def test_any_batch():
         parts["q"] = spoiled(rng, rng.standard_normal((4, n)), 0.2)
         with contextlib.suppress(ProblemError):
             result = qpgym.solve_batch(**parts, threads=2, max_iter=60, polish=True)
-            answer = (spoiled(rng, part, 0.2) for part in (result.x, result.y, result.x))
-            adjoint_batch(tuple(map(parts.get, "PqAlu")), *answer, threads=2)
+            x, y, *of = (spoiled(rng, part, 0.2) for part in (result.x, result.y) * 2)
+            adjoint_batch(tuple(map(parts.get, DIMENSIONS)), (x, y), of, threads=2)
             finished += 1
     assert finished > SEEDS / 20
 

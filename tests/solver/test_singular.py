@@ -76,9 +76,9 @@ def test_one_problem_of_a_batch_leaves_no_trace_on_the_next():
     costs = qp.q * np.linspace(1, 2, 6)[:, None]
     batch = qpgym.solve_batch(qp.P, costs, qp.A, qp.l, qp.u, threads=1)
     for k, q in enumerate(costs):
-        alone = qpgym.solve(qp.P, q, qp.A, qp.l, qp.u)
-        assert alone.factorizations == batch.factorizations[k]
-        np.testing.assert_array_equal(alone.x, batch.x[k])
+        first = qpgym.solve_batch(qp.P, [q, q], qp.A, qp.l, qp.u, threads=1)
+        assert first.factorizations[0] == batch.factorizations[k]
+        np.testing.assert_array_equal(first.x[0], batch.x[k])
 
 
 def test_a_copy_solves_again_as_the_original_does():

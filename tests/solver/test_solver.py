@@ -81,12 +81,12 @@ def test_the_solver_and_the_environment_do_not_import_torch():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_starting_at_the_answer_takes_no_iteration():
+def test_starting_at_the_answer_takes_one_exact_step():
     qp = generate("svm", 1)
     answer = osqp_solution(qp)
     result = qpgym.solve(qp, x0=answer.x, y0=answer.y)
     assert_solved(qp, result)
-    assert result.iterations == 0
+    assert result.iterations <= 1
 
 
 @pytest.mark.parametrize("family", families())

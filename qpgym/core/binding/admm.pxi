@@ -22,14 +22,20 @@ cdef class ADMM:
     def __cinit__(
         self, P, q, A, l, u, protocol, double time_limit=INFINITY, bint v0_verdicts=False,
         str method="automatic", bint keep_zeros=False, order=None,
+        bint reuses_matrices=False, cache_bytes=None, soft=None, soft_quadratic=None,
     ):
         cdef double started = monotonic_seconds()
         cdef qpg_problem problem
         cdef qpg_fault fault
         cdef qpg_settings settings = settings_of(protocol)
         settings.v0_verdicts, settings.keep_zeros = v0_verdicts, keep_zeros
+        settings.reuses_matrices = reuses_matrices
+        if cache_bytes is not None:
+            settings.cache_bytes = cache_bytes
         settings.method = <qpg_method> <int> methods.index(method)
         _alive = view_problem(P, q, A, l, u, &problem)
+        if soft is not None or soft_quadratic is not None:
+            _alive = _alive, view_weights(soft, soft_quadratic, &problem)
         self.n, self.m, self.wanted_method = problem.n, problem.m, method
         if order is not None:
             order = np.array(order, np.int32).ravel()
@@ -71,8 +77,9 @@ cdef class ADMM:
 
     # ---- Solving ----
 
-    cpdef begin(self, bint may_finish=False):
+    cpdef begin(self, bint may_finish=False, NativePolicy policy=None):
         """Start a solve and its clock. With `may_finish`, it may already be over."""
+        cdef const qpg_policy *chooser = &EXTERNAL if policy is None else &policy.policy
         cdef qpg_fault fault
         cdef qpg_solver *solver = self.enter()
         self.solve_started = monotonic_seconds()
@@ -81,7 +88,10 @@ cdef class ADMM:
         with nogil:
             if not qpg_progress_of(solver).is_set_up and self.time_limit > self.setup_time:
                 fault = qpg_finish_setup(solver)
-            qpg_begin(solver, may_finish)
+            if may_finish:
+                qpg_begin_with(solver, chooser)
+            else:
+                qpg_begin(solver, False)
         self.leave()
         if fault.error != QPG_STOPPED:
             check(fault)
@@ -115,7 +125,7 @@ cdef class ADMM:
             result.iterations, result.factorizations,
             result.primal_residual, result.dual_residual, result.gap, setup_time,
             monotonic_seconds() - self.solve_started - self.watch.loading_time,
-            certificate, stages[result.stage],
+            certificate, stages[result.stage], copy_of(result.violation, self.m),
         )
 
     cpdef polish(self, NativePolicy policy):
@@ -127,7 +137,7 @@ cdef class ADMM:
         self.leave()
 
     def solve(self, NativePolicy policy not None, bint polish=False):
-        self.begin(True)
+        self.begin(True, policy)
         self.run(policy)
         if polish:
             self.polish(policy)
@@ -175,8 +185,8 @@ cdef class ADMM:
 
     # ---- Between solves ----
 
-    def update(self, q=None, l=None, u=None, P=None, A=None):
-        """This solver with new data: itself, unless a matrix has new entries.
+    def update(self, q=None, l=None, u=None, P=None, A=None, soft=None, soft_quadratic=None):
+        """This solver with new data: itself, unless that needs a new set-up.
 
         An error changes nothing.
         """
@@ -186,11 +196,17 @@ cdef class ADMM:
         cdef qpg_fault fault
         q = plain_vector("q", q, self.n)
         l, u = plain_vector("l", l, self.m), plain_vector("u", u, self.m)
+        cdef bint softens = soft is not None or soft_quadratic is not None
+        if softens:
+            soft, soft_quadratic = read_weights(soft, soft_quadratic, self.m)
         self.idle()
         self.watch.start(started, INFINITY)
-        if P is not None or A is not None:
+        if P is not None or A is not None or softens:
             self.check_vectors(doubles(q), doubles(l), doubles(u))
+        if P is not None or A is not None:
             updated = self.with_matrices(P, A)
+        if softens:
+            updated = updated.with_weights(soft, soft_quadratic)
         cdef const double *new_q = doubles(q)
         cdef const double *new_l = doubles(l)
         cdef const double *new_u = doubles(u)
@@ -213,22 +229,34 @@ cdef class ADMM:
         cdef Py_ssize_t n = self.n, m = self.m
         cdef qpg_matrix P_view, A_view
         cdef qpg_fault fault
-        # The core reads these more than once, so it gets copies that no other thread can change.
-        P = None if P is None else read_matrix("P", P, n, n)[0].by_columns(n)
-        A = None if A is None else read_matrix("A", A, m, n)[0].by_columns(m)
         _alive = view_matrix("P", P, &n, n, &P_view), view_matrix("A", A, &m, n, &A_view)
         cdef const qpg_matrix *new_P = NULL if P is None else &P_view
         cdef const qpg_matrix *new_A = NULL if A is None else &A_view
         cdef qpg_solver *solver = self.enter()
         with nogil:
-            fault = qpg_update_matrices(solver, new_P, new_A)
+            fault = qpg_update_symmetric(solver, new_P, new_A)
         self.leave()
         if fault.error != QPG_NEW_ENTRY:
             check(fault)
             return self
+        return self.successor(P, A, self.weights)
+
+    cdef ADMM with_weights(self, soft, soft_quadratic):
+        cdef qpg_fault fault = qpg_update_soft(self.idle(), doubles(soft), doubles(soft_quadratic))
+        cdef ADMM updated = self
+        if fault.error == QPG_NEW_ENTRY:  # A new one has room for weights, which are all hard.
+            updated = self.successor(None, None, (None, 0))
+            fault = qpg_update_soft(updated.idle(), doubles(soft), doubles(soft_quadratic))
+        check(fault)
+        return updated
+
+    cdef ADMM successor(self, P, A, tuple weights):
+        """A new set-up, which goes on from where this one is."""
         old = self.data
-        P, A = old.P.by_columns(n) if P is None else P, old.A.by_columns(m) if A is None else A
-        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, *self.options(self.wanted_method))
+        P = old.P.by_columns(self.n) if P is None else P
+        A = old.A.by_columns(self.m) if A is None else A
+        options = self.options(self.wanted_method)
+        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, *options, *weights)
         qpg_inherit(successor.solver, self.idle())
         successor.time_limit, successor.constant = self.time_limit, self.constant
         return successor
@@ -258,19 +286,23 @@ cdef class ADMM:
 
     # ---- Copying ----
 
-    cdef tuple options(self, str method):
+    cdef tuple options(self, str method, bint keep_zeros=False, order=None):
         """The arguments after the problem that set up another solver like this one."""
         cdef const qpg_settings *settings = qpg_settings_of(self.idle())
-        return self.protocol, INFINITY, settings.v0_verdicts, method, settings.keep_zeros
+        return (
+            self.protocol, INFINITY, settings.v0_verdicts, method,
+            keep_zeros or settings.keep_zeros, order, settings.reuses_matrices, settings.cache_bytes,
+        )
 
     def __reduce__(self):
-        P, q, A, l, u = self.data
+        P, q, A, l, u = self.copy_problem(False, with_zeros=True)
         problem = P.by_columns(self.n), q, A.by_columns(self.m), l, u
         order = self.ordering if self.method in ("scalar", "supernodal") else None
         state = bytearray(qpg_save_state(self.idle(), NULL, 0))
         qpg_save_state(self.idle(), <char *> state, len(state))
         rest = self.time_limit, self.setup_time, self.constant, self.wanted_method
-        return core.new_admm, (*problem, *self.options(self.method), order), (bytes(state), rest)
+        options = self.options(self.method, True, order)
+        return core.new_admm, (*problem, *options, *self.weights), (bytes(state), rest)
 
     def __setstate__(self, saved):
         cdef qpg_solver *solver = self.enter()
@@ -285,13 +317,14 @@ cdef class ADMM:
 
     # ---- Looking inside ----
 
-    cdef object copy_problem(self, bint scaled):
+    cdef object copy_problem(self, bint scaled, bint with_zeros=False):
         cdef qpg_solver *solver = self.enter()
+        with_zeros |= qpg_settings_of(solver).keep_zeros
         cdef qpg_problem problem = qpg_problem_of(solver, scaled)
         try:
             return Data(
-                copy_of_matrix(solver, b"P", scaled), copy_of(problem.q, self.n),
-                copy_of_matrix(solver, b"A", scaled),
+                copy_of_matrix(solver, b"P", scaled, with_zeros), copy_of(problem.q, self.n),
+                copy_of_matrix(solver, b"A", scaled, with_zeros),
                 copy_of(problem.l, self.m), copy_of(problem.u, self.m),
             )
         finally:
@@ -301,6 +334,15 @@ cdef class ADMM:
     def data(self):
         """A copy of the problem in the user's units."""
         return self.copy_problem(False)
+
+    @property
+    def weights(self):
+        """Copies of `soft` and `soft_quadratic`, each None if there is none."""
+        cdef qpg_problem own = qpg_problem_of(self.idle(), False)
+        return (
+            None if own.soft == NULL else copy_of(own.soft, self.m),
+            None if own.soft_quadratic == NULL else copy_of(own.soft_quadratic, self.m),
+        )
 
     @property
     def scaled(self):
@@ -364,6 +406,11 @@ cdef class ADMM:
     @property
     def stage(self):
         return stages[self.progress().stage]
+
+    @property
+    def opened(self):
+        """Whether the policy's opening took the last step."""
+        return self.progress().is_opening
 
     @property
     def method(self):

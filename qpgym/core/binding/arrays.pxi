@@ -144,6 +144,24 @@ cdef tuple view_problem(P, q, A, l, u, qpg_problem *problem):
     return P, q, A, l, u
 
 
+cdef tuple view_weights(soft, soft_quadratic, qpg_problem *problem):
+    """Point a problem that has its sizes at the weights, and return what must stay alive."""
+    soft = plain_vector("soft", soft, problem.m)
+    soft_quadratic = plain_vector("soft_quadratic", soft_quadratic, problem.m)
+    problem.soft, problem.soft_quadratic = doubles(soft), doubles(soft_quadratic)
+    return soft, soft_quadratic
+
+
+def read_weights(soft, soft_quadratic, int32_t m):
+    """Checked copies, with a value for each row. Either may be None."""
+    cdef qpg_problem problem
+    memset(&problem, 0, sizeof(problem))
+    problem.m = m
+    weights = view_weights(soft, soft_quadratic, &problem)
+    check(qpg_check_vectors(&problem, NULL, NULL, NULL))
+    return tuple([None if each is None else each.copy() for each in weights])
+
+
 cdef object error_of(qpg_fault fault):
     code = qpg_error_name(fault.error).decode()
     part = chr(fault.part) if fault.name == NULL else fault.name.decode()
@@ -189,10 +207,10 @@ cdef qpg_columns make_room(void *context, int32_t columns, size_t count) noexcep
     )
 
 
-cdef object copy_of_matrix(const qpg_solver *solver, char name, bint scaled):
+cdef object copy_of_matrix(const qpg_solver *solver, char name, bint scaled, bint with_zeros):
     cdef Taker taker = Taker.__new__(Taker)
     cdef qpg_taker for_core = taker.for_core()
-    qpg_copy_matrix(solver, name, scaled, &for_core)
+    qpg_copy_matrix(solver, name, scaled, with_zeros, &for_core)
     return taker.taken()
 
 

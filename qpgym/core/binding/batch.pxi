@@ -16,7 +16,8 @@ cdef class Batch:
 
     cdef qpg_problem *problems  # All of them, or only the first if the rest follow by `steps`.
     cdef bint strided
-    cdef Py_ssize_t[5] steps
+    cdef bint one_pair  # Whether all have the same P and A.
+    cdef Py_ssize_t[7] steps
     cdef Py_ssize_t count, first_bad
     cdef Py_ssize_t[2] claimed  # Problems that threads have taken, to check and to solve.
     cdef qpg_fault fault
@@ -30,6 +31,8 @@ cdef class Batch:
     cdef int64_t *y_start
     cdef double *all_x
     cdef double *all_y
+    cdef double *violations
+    cdef bint starts_at_x, starts_at_y
     cdef const double *of_x
     cdef const double *of_y
     cdef Outcome *outcomes
@@ -40,12 +43,13 @@ cdef class Batch:
         self, Py_ssize_t count, problem_at, tuple stacks, protocol, NativePolicy policy not None,
         double time_limit, bint polishes=False,
     ):
-        """`problem_at(k)` gives the parts of problem k.
+        """`problem_at(k)` gives P, q, A, l, u, soft and soft_quadratic of problem k.
 
         `stacks` is None, or says how all problems follow from the first: for each part, None if
         it is shared, or else the array with a leading batch axis.
         """
         cdef Py_ssize_t k
+        cdef qpg_problem problem
         self.settings, self.policy, self.time_limit = settings_of(protocol), policy, time_limit
         self.polishes = polishes
         self.alive, self.watches, self.certificates = [stacks], [], {}
@@ -58,17 +62,24 @@ cdef class Batch:
         self.y_start = self.x_start + count + 1
         for k in range(min(count, 1) if self.strided else count):
             try:
-                P, q, A, l, u = problem_at(k)
+                P, q, A, l, u, soft, soft_quadratic = problem_at(k)
                 self.alive.append(view_problem(P, q, A, l, u, &self.problems[k]))
+                if soft is not None or soft_quadratic is not None:
+                    self.alive.append(view_weights(soft, soft_quadratic, &self.problems[k]))
             except ProblemError as error:
                 raise ProblemError(f"problem {k}: {error}") from None
         if self.strided and count > 0:
             self.find_steps(count, stacks)
+        self.one_pair = count > 1
         for k in range(count):
-            self.x_start[k + 1] = self.x_start[k] + self.problem(k).n
-            self.y_start[k + 1] = self.y_start[k] + self.problem(k).m
+            problem = self.problem(k)
+            self.one_pair &= qpg_share_matrices(&problem, self.problems)
+            self.x_start[k + 1] = self.x_start[k] + problem.n
+            self.y_start[k + 1] = self.y_start[k] + problem.m
         x, y = np.zeros(self.x_start[count]), np.zeros(self.y_start[count])
-        self.arrays, self.all_x, self.all_y = (x, y, outcomes), doubles(x), doubles(y)
+        violations = np.zeros_like(y)
+        self.arrays = x, y, violations, outcomes
+        self.all_x, self.all_y, self.violations = doubles(x), doubles(y), doubles(violations)
         self.outcomes = <Outcome *> cnp.PyArray_DATA(outcomes)
         self.count = self.first_bad = count
 
@@ -81,16 +92,20 @@ cdef class Batch:
     cdef int find_steps(self, Py_ssize_t count, tuple stacks) except -1:
         cdef qpg_problem *first = self.problems
         cdef Py_ssize_t k, n = first.n, m = first.m
-        cdef const double *bases[5]
-        bases[:] = [first.P.value, first.q, first.A.value, first.l, first.u]
-        for k, shape in enumerate(((n, n), (n,), (m, n), (m,), (m,))):
+        cdef const double *bases[7]
+        bases[:] = [
+            first.P.value, first.q, first.A.value, first.l, first.u, first.soft,
+            first.soft_quadratic,
+        ]
+        for k, shape in enumerate(((n, n), (n,), (m, n), (m,), (m,), (m,), (m,))):
             stack = stacks[k]
             if stack is None or stack.size == 0:
                 continue
             wanted = count, *shape
             fits = holds(stack, cnp.NPY_FLOAT64, len(wanted)) and stack.shape == wanted
             if not (fits and cnp.PyArray_IS_C_CONTIGUOUS(stack) and doubles(stack) == bases[k]):
-                raise ProblemError(f"{'PqAlu'[k]} must have shape {wanted}, got {stack.shape}")
+                name = (*"PqAlu", "soft", "soft_quadratic")[k]
+                raise ProblemError(f"{name} must have shape {wanted}, got {stack.shape}")
             self.steps[k] = stack.size // count
         return 0
 
@@ -101,6 +116,8 @@ cdef class Batch:
         if self.steps[2]: problem.A.value += k * self.steps[2]
         if self.steps[3]: problem.l += k * self.steps[3]
         if self.steps[4]: problem.u += k * self.steps[4]
+        if self.steps[5]: problem.soft += k * self.steps[5]
+        if self.steps[6]: problem.soft_quadratic += k * self.steps[6]
         return problem
 
     cdef Py_ssize_t claim(self, int phase, Watch watch, Share *share) noexcept nogil:
@@ -166,62 +183,114 @@ cdef class Batch:
                 ))
         watch.reraise()
 
-    def differentiate_at(self, x, y, of_x, of_y):
-        """Make `solve` give qpg_differentiate's results at these answers, as x, y and status."""
+    def sizes(self):
+        """Each problem's n, and its m."""
+        starts = new_vector(2 * self.count + 2, cnp.NPY_INT64)
+        memcpy(cnp.PyArray_DATA(starts), self.x_start, (2 * self.count + 2) * sizeof(int64_t))
+        return np.diff(starts.reshape(2, -1))
+
+    def start_at(self, x, y):
+        """Each has all problems' finite values in a row, or is None."""
         cdef Py_ssize_t n = self.x_start[self.count], m = self.y_start[self.count]
-        x, y = plain_vector("x", np.ravel(x), n), plain_vector("y", np.ravel(y), m)
-        of_x = plain_vector("the gradient in x", np.ravel(of_x), n)
-        of_y = plain_vector("the gradient in y", np.ravel(of_y), m)
-        memcpy(self.all_x, doubles(x), n * sizeof(double))
-        memcpy(self.all_y, doubles(y), m * sizeof(double))
+        x, y = plain_vector("x", x, n), plain_vector("y", y, m)
+        self.starts_at_x, self.starts_at_y = x is not None, y is not None
+        if self.starts_at_x:
+            memcpy(self.all_x, doubles(x), n * sizeof(double))
+        if self.starts_at_y:
+            memcpy(self.all_y, doubles(y), m * sizeof(double))
+
+    def differentiate(self, of_x, of_y):
+        """Make `solve` give qpg_differentiate's results at the start, as x, y and status."""
+        of_x = plain_vector("the gradient in x", of_x, self.x_start[self.count])
+        of_y = plain_vector("the gradient in y", of_y, self.y_start[self.count])
         self.alive.append((of_x, of_y))
         self.of_x, self.of_y = doubles(of_x), doubles(of_y)
+
+    cdef qpg_solver *set_up_pair(self, const qpg_host *host) noexcept nogil:
+        """A solver whose scaling owes nothing to any one problem, so that no order can matter."""
+        cdef qpg_problem matrices = self.problems[0]
+        cdef qpg_settings settings = self.settings
+        cdef qpg_fault fault
+        cdef double *zeros = <double *> calloc(max(matrices.n, matrices.m), sizeof(double))
+        matrices.q, matrices.l, matrices.u = zeros, NULL, NULL
+        matrices.soft = zeros if matrices.soft != NULL else NULL
+        matrices.soft_quadratic = zeros if matrices.soft_quadratic != NULL else NULL
+        settings.reuses_matrices = True
+        cdef qpg_solver *solver = qpg_setup(&matrices, &settings, host, &fault)
+        free(zeros)
+        if fault.error == QPG_OK:
+            return solver
+        qpg_free(solver)
+        return NULL
+
+    cdef qpg_solver *set_up(
+        self, Py_ssize_t k, qpg_solver *last, Py_ssize_t last_k, const qpg_host *host
+    ) noexcept nogil:
+        """A cold solver of problem k. It is `last` again if that can be, which is else freed."""
+        cdef qpg_problem problem = self.problem(k), previous = self.problem(last_k)
+        cdef qpg_fault fault
+        cdef bint ready = last != NULL and qpg_progress_of(last).is_set_up
+        if ready and qpg_share_matrices(&problem, &previous):
+            fault = qpg_update_vectors(last, problem.q, problem.l, problem.u)
+            self.report(k, qpg_update_soft(last, problem.soft, problem.soft_quadratic))
+            qpg_cold_start(last)
+        else:
+            qpg_free(last)
+            last = qpg_setup(&problem, &self.settings, host, &fault)
+        self.report(k, fault)
+        return last
 
     def solve(self):
         cdef Watch watch = self.new_watch()
         cdef qpg_host host = self.host_for(watch)
-        cdef qpg_solver *solver = NULL
-        cdef qpg_problem problem, previous
-        cdef qpg_fault fault
-        cdef bint ready
+        cdef qpg_solver *shared = NULL
+        cdef qpg_solver *own = NULL
+        cdef qpg_problem problem
         cdef Share share = Share(0, 0)
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, own_k = 0
+        cdef bint timed = self.time_limit < INFINITY
         with nogil:
+            if self.one_pair and self.policy.policy.opens:
+                watch.deadline = monotonic_seconds() + self.time_limit
+                shared = self.set_up_pair(&host)
             while (k := self.claim(1, watch, &share)) >= 0:
                 problem = self.problem(k)
-                watch.deadline, watch.loading_time = monotonic_seconds() + self.time_limit, 0
-                ready = solver != NULL and qpg_progress_of(solver).is_set_up
-                if ready and qpg_share_matrices(&problem, &previous):
-                    fault = qpg_update_vectors(solver, problem.q, problem.l, problem.u)
-                    qpg_cold_start(solver)
-                else:
-                    qpg_free(solver)
-                    solver = qpg_setup(&problem, &self.settings, &host, &fault)
-                previous = problem
-                self.report(k, fault)
-                if solver != NULL and self.of_x != NULL:
-                    self.differentiate(k, solver)
-                elif solver != NULL:
-                    qpg_begin(solver, True)
-                    qpg_advance(solver, &self.policy.policy, INFINITY)
-                    if self.polishes:
-                        qpg_polish(solver, &self.policy.policy)
-                    self.record(k, qpg_conclude(solver))
-            qpg_free(solver)
+                if timed:
+                    watch.deadline, watch.loading_time = monotonic_seconds() + self.time_limit, 0
+                if shared != NULL and qpg_start_afresh(shared, &problem):
+                    self.run(k, shared)
+                    continue
+                own, own_k = self.set_up(k, own, own_k, &host), k
+                if own != NULL:
+                    self.run(k, own)
+            qpg_free(shared)
+            qpg_free(own)
         watch.reraise()
 
-    cdef void differentiate(self, Py_ssize_t k, qpg_solver *solver) noexcept nogil:
+    cdef void run(self, Py_ssize_t k, qpg_solver *solver) noexcept nogil:
+        cdef const qpg_policy *policy = &self.policy.policy
         cdef double *x = self.all_x + self.x_start[k]
         cdef double *y = self.all_y + self.y_start[k]
-        self.report(k, qpg_warm_start(solver, x, y))
-        self.outcomes[k].status = qpg_differentiate(
-            solver, self.of_x + self.x_start[k], self.of_y + self.y_start[k], x, y
-        )
+        if self.starts_at_x or self.starts_at_y:
+            self.report(k, qpg_warm_start(
+                solver, x if self.starts_at_x else NULL, y if self.starts_at_y else NULL
+            ))
+        if self.of_x != NULL:
+            self.outcomes[k].status = qpg_differentiate(
+                solver, self.of_x + self.x_start[k], self.of_y + self.y_start[k], x, y
+            )
+            return
+        qpg_begin_with(solver, policy)
+        qpg_advance(solver, policy, INFINITY)
+        if self.polishes:
+            qpg_polish(solver, policy)
+        self.record(k, qpg_conclude(solver))
 
     cdef void record(self, Py_ssize_t k, qpg_result result) noexcept nogil:
         cdef Py_ssize_t n = self.problem(k).n, m = self.problem(k).m
         memcpy(self.all_x + self.x_start[k], result.x, n * sizeof(double))
         memcpy(self.all_y + self.y_start[k], result.y, m * sizeof(double))
+        memcpy(self.violations + self.y_start[k], result.violation, m * sizeof(double))
         self.outcomes[k] = Outcome(
             result.status, result.stage, result.iterations, result.factorizations,
             result.objective, result.primal_residual, result.dual_residual, result.gap,
@@ -240,9 +309,10 @@ cdef class Batch:
         return values.reshape(self.count, size)
 
     def results(self):
-        """x, y and a record for each problem."""
-        x, y, outcomes = self.arrays
-        return self.split(x, self.x_start), self.split(y, self.y_start), outcomes[:]
+        """x, y, the violations and a record for each problem."""
+        x, y, violations, outcomes = self.arrays
+        by_rows = self.split(y, self.y_start), self.split(violations, self.y_start)
+        return self.split(x, self.x_start), *by_rows, outcomes[:]
 
 
 OUTCOME = np.dtype(

@@ -31,6 +31,8 @@ cdef extern from "qpgym.h" nogil:
         const double *u
         const int32_t *order
         int32_t order_size
+        const double *soft
+        const double *soft_quadratic
 
     ctypedef enum qpg_scaling:
         QPG_NO_SCALING, QPG_PAPER_SCALING, QPG_RUIZ_SCALING
@@ -40,6 +42,8 @@ cdef extern from "qpgym.h" nogil:
         double alpha, sigma, log_rho_min, log_rho_max, eps_abs, eps_rel
         int64_t interval, max_iter, max_nonzeros, max_factor_entries
         flag check_gap, scaled_termination, safeguard, v0_verdicts, keep_zeros
+        flag reuses_matrices
+        size_t cache_bytes
         qpg_scaling scaling
         qpg_method method
 
@@ -53,7 +57,9 @@ cdef extern from "qpgym.h" nogil:
         int32_t width
         const float *hidden
         const float *heads
-        bint hands_over
+        flag hands_over, opens
+        const float *resolve_hidden
+        const float *resolve_heads
 
     ctypedef void *qpg_dgemm
     ctypedef struct qpg_host:
@@ -84,6 +90,7 @@ cdef extern from "qpgym.h" nogil:
         const double *x
         const double *y
         const double *certificate
+        const double *violation
         int64_t iterations, factorizations
         double objective, primal_residual, dual_residual, gap
 
@@ -99,7 +106,7 @@ cdef extern from "qpgym.h" nogil:
     qpg_fault qpg_finish_setup(qpg_solver *)
     void qpg_free(qpg_solver *)
     qpg_fault qpg_update_vectors(qpg_solver *, const double *, const double *, const double *)
-    qpg_fault qpg_update_matrices(qpg_solver *, const qpg_matrix *, const qpg_matrix *)
+    qpg_fault qpg_update_soft(qpg_solver *, const double *, const double *)
     qpg_fault qpg_warm_start(qpg_solver *, const double *, const double *)
     qpg_derivative qpg_differentiate(
         qpg_solver *, const double *, const double *, double *, double *
@@ -109,6 +116,7 @@ cdef extern from "qpgym.h" nogil:
     size_t qpg_memory_needed(const qpg_solver *)
     int32_t qpg_ordering(const qpg_solver *, int32_t *)
     void qpg_begin(qpg_solver *, flag)
+    void qpg_begin_with(qpg_solver *, const qpg_policy *)
     qpg_status qpg_advance(qpg_solver *, const qpg_policy *, double)
     void qpg_set_log_rho(qpg_solver *, const double *)
     void qpg_polish(qpg_solver *, const qpg_policy *)
@@ -136,9 +144,11 @@ cdef extern from "qpgym_inspect.h" nogil:
         const qpg_problem *, const qpg_problem *, const qpg_settings *, const qpg_host *
     )
     flag qpg_share_matrices(const qpg_problem *, const qpg_problem *)
+    qpg_fault qpg_update_symmetric(qpg_solver *, const qpg_matrix *, const qpg_matrix *)
+    flag qpg_start_afresh(qpg_solver *, const qpg_problem *)
 
     ctypedef struct qpg_progress:
-        flag is_set_up, awaits_action
+        flag is_set_up, awaits_action, is_opening
         qpg_stage stage
         int64_t iterations, factorizations
         double work, primal_residual, dual_residual, objective, gap, best_error, factor_work
@@ -160,7 +170,7 @@ cdef extern from "qpgym_inspect.h" nogil:
     qpg_vectors qpg_vectors_of(const qpg_solver *)
     const qpg_settings *qpg_settings_of(const qpg_solver *)
     qpg_problem qpg_problem_of(const qpg_solver *, flag)
-    void qpg_copy_matrix(const qpg_solver *, char, flag, const qpg_taker *)
+    void qpg_copy_matrix(const qpg_solver *, char, flag, flag, const qpg_taker *)
 
     enum: QPG_PRIMAL_FEATURES, QPG_DUAL_FEATURES
     const double QPG_SIGNED_LOG_LIMIT, QPG_OSQP_EQUALITY_BOOST, QPG_RULE_REACH

@@ -102,7 +102,20 @@ cdef qpg_settings settings_of(protocol) except *:
     settings.scaling = <qpg_scaling> <int> scalings.index(protocol.scaling)
     settings.max_nonzeros = limit_of(limits.MAX_NONZEROS)
     settings.max_factor_entries = limit_of(limits.MAX_FACTOR_ENTRIES)
+    settings.cache_bytes = min(limit_of(limits.MAX_CACHE_BYTES), SIZE_MAX // 4)
     return settings
+
+
+cdef tuple checked_network(hidden, heads):
+    hidden, heads = (np.array(w, np.float32, order="C") for w in (hidden, heads))
+    width, shapes = len(hidden) if hidden.ndim == 2 else 0, (hidden.shape, heads.shape)
+    expected = ((width, QPG_ROW_FEATURES), (QPG_HEADS, QPG_ROW_FEATURES + width))
+    if shapes != expected or not 1 <= width <= QPG_MAX_HIDDEN:
+        raise PolicyError(
+            f"a compact policy's weights must have shapes (H, {QPG_ROW_FEATURES}) and "
+            f"({QPG_HEADS}, {QPG_ROW_FEATURES} + H) with H up to {QPG_MAX_HIDDEN}, got {shapes}"
+        )
+    return hidden, heads
 
 
 @cython.final
@@ -114,31 +127,35 @@ cdef class NativePolicy:
 
     cdef qpg_policy policy
     cdef readonly str kind
-    cdef object hidden, heads
+    cdef tuple network, resolver
 
-    def __cinit__(self, str kind, double step=0.0, hidden=None, heads=None, bint hands_over=False):
+    def __cinit__(
+        self, str kind, double step=0.0, hidden=None, heads=None, bint hands_over=False,
+        bint opens=False, resolve_hidden=None, resolve_heads=None,
+    ):
         kinds = {"osqp": QPG_OSQP_RULE, "active-set": QPG_ACTIVE_SET_RULE, "compact": QPG_COMPACT}
         self.kind, self.policy.kind, self.policy.step = kind, kinds[kind], step
-        self.policy.hands_over = hands_over
-        if kind != "compact":
-            check(qpg_check_policy(&self.policy))
-            return
-        self.hidden, self.heads = (np.array(w, np.float32, order="C") for w in (hidden, heads))
-        width = len(self.hidden) if self.hidden.ndim == 2 else 0
-        shapes = (self.hidden.shape, self.heads.shape)
-        expected = ((width, QPG_ROW_FEATURES), (QPG_HEADS, QPG_ROW_FEATURES + width))
-        if shapes != expected or not 1 <= width <= QPG_MAX_HIDDEN:
-            raise PolicyError(
-                f"a compact policy's weights must have shapes (H, {QPG_ROW_FEATURES}) and "
-                f"({QPG_HEADS}, {QPG_ROW_FEATURES} + H) with H up to {QPG_MAX_HIDDEN}, got {shapes}"
-            )
-        self.policy.width = width
-        self.policy.hidden = <float *> cnp.PyArray_DATA(self.hidden)
-        self.policy.heads = <float *> cnp.PyArray_DATA(self.heads)
+        self.policy.hands_over, self.policy.opens = hands_over, opens
+        self.network = self.resolver = None, None
+        if kind == "compact":
+            self.network = hidden, heads = checked_network(hidden, heads)
+            self.policy.width = len(hidden)
+            self.policy.hidden = <float *> cnp.PyArray_DATA(hidden)
+            self.policy.heads = <float *> cnp.PyArray_DATA(heads)
+        if kind == "compact" and (resolve_hidden is not None or resolve_heads is not None):
+            self.resolver = hidden, heads = checked_network(resolve_hidden, resolve_heads)
+            if len(hidden) != self.policy.width:
+                raise PolicyError("a compact policy's two networks must have one width")
+            self.policy.resolve_hidden = <float *> cnp.PyArray_DATA(hidden)
+            self.policy.resolve_heads = <float *> cnp.PyArray_DATA(heads)
+        check(qpg_check_policy(&self.policy))
 
     def __reduce__(self):
-        weights = (None if w is None else w.copy() for w in (self.hidden, self.heads))
-        return core.native_policy, (self.kind, self.policy.step, *weights, self.policy.hands_over)
+        weights = [None if w is None else w.copy() for w in self.network + self.resolver]
+        switches = self.policy.hands_over, self.policy.opens
+        return core.native_policy, (
+            self.kind, self.policy.step, *weights[:2], *switches, *weights[2:]
+        )
 
 
 cdef qpg_policy EXTERNAL

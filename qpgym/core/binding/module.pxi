@@ -13,7 +13,7 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 from libc.math cimport INFINITY
-from libc.stdint cimport INT32_MAX
+from libc.stdint cimport INT32_MAX, SIZE_MAX
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memmove, memset
 

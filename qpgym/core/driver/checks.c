@@ -1,5 +1,6 @@
 // Checks of what the caller passes, which need no solver.
 #include "driver/solver.h"
+#include "model/soft.h"
 
 static qpg_fault bad_argument(const char *name, double value) {
     return (qpg_fault){QPG_BAD_ARGUMENT, .value = value, .name = name};
@@ -31,6 +32,8 @@ qpg_fault qpg_check_policy(const qpg_policy *policy) {
     if (policy->kind != QPG_COMPACT) return NO_FAULT;
     REQUIRE(policy, width, policy->width >= 1 && policy->width <= QPG_MAX_HIDDEN);
     if (policy->hidden == NULL) return bad_argument("hidden", 0);
+    if ((policy->resolve_hidden == NULL) != (policy->resolve_heads == NULL))
+        return bad_argument("resolve_heads", 0);
     return policy->heads == NULL ? bad_argument("heads", 0) : NO_FAULT;
 }
 
@@ -53,6 +56,7 @@ qpg_fault qpg_check_arguments(const qpg_problem *problem, const qpg_settings *se
         return bad_argument(host->allocate != NULL ? "release" : "memory", 0);
     qpg_fault fault = qpg_check_view('P', &problem->P, n);
     if (fault.error == QPG_OK) fault = qpg_check_view('A', &problem->A, m);
+    if (fault.error == QPG_OK) fault = qpg_check_weights(m, problem->soft, problem->soft_quadratic);
     return fault.error == QPG_OK ? qpg_check_settings(settings) : fault;
 }
 
@@ -73,7 +77,9 @@ static bool same_A(const qpg_problem *a, const qpg_problem *b) {
 bool qpg_share_matrices(const qpg_problem *first, const qpg_problem *second) {
     // To an update, an absent vector means an unchanged one.
     return same_P(first, second) && same_A(first, second) &&
-           (first->l == NULL) == (second->l == NULL) && (first->u == NULL) == (second->u == NULL);
+           (first->l == NULL) == (second->l == NULL) && (first->u == NULL) == (second->u == NULL) &&
+           (first->soft == NULL) == (second->soft == NULL) &&
+           (first->soft_quadratic == NULL) == (second->soft_quadratic == NULL);
 }
 
 // By setting up the problem without its rows, which also tests convexity.
@@ -113,6 +119,8 @@ qpg_fault qpg_read_matrix(char name, const qpg_matrix *given, int32_t rows, int3
 }
 
 qpg_fault qpg_check_vectors(const qpg_problem *problem, double *q, double *l, double *u) {
+    qpg_fault fault = qpg_check_weights(problem->m, problem->soft, problem->soft_quadratic);
+    if (fault.error != QPG_OK) return fault;
     Problem into = {.q = q, .l = l, .u = u};
     return qpg_read_vectors(problem->n, problem->m, problem->q, problem->l, problem->u,
                             q != NULL ? &into : NULL);

@@ -11,7 +11,8 @@ qpg_progress qpg_progress_of(const Solver *s) {
     return (qpg_progress){
         .is_set_up = s->analyzed,
         .awaits_action = progress->until_action == 0 && qpg_method_of(progress->stage) == BY_POLICY,
-        .stage = progress->stage,
+        .stage = qpg_reported_stage(progress->stage),
+        .is_opening = progress->stage == OPENING,
         .iterations = progress->iterations,
         .factorizations = progress->factorizations,
         .work = s->runtime.work,
@@ -48,7 +49,13 @@ const qpg_settings *qpg_settings_of(const Solver *s) { return &s->settings; }
 
 qpg_problem qpg_problem_of(const Solver *s, bool scaled) {
     const Problem *problem = scaled ? &s->model.scaled : &s->model.original;
-    return (qpg_problem){s->model.n, s->model.m, .q = problem->q, .l = problem->l, .u = problem->u};
+    return (qpg_problem){s->model.n,
+                         s->model.m,
+                         .q = problem->q,
+                         .l = problem->l,
+                         .u = problem->u,
+                         .soft = s->model.has_linear_weights ? problem->soft : NULL,
+                         .soft_quadratic = problem->soft_quadratic};
 }
 
 void qpg_hand_over(const Matrix *matrix, bool keep_zeros, const qpg_taker *taker) {
@@ -58,9 +65,10 @@ void qpg_hand_over(const Matrix *matrix, bool keep_zeros, const qpg_taker *taker
         qpg_write_columns(matrix, keep_zeros, room.start, room.index, room.value);
 }
 
-void qpg_copy_matrix(const Solver *s, char name, bool scaled, const qpg_taker *taker) {
+void qpg_copy_matrix(const Solver *s, char name, bool scaled, bool with_zeros,
+                     const qpg_taker *taker) {
     const Problem *problem = scaled ? &s->model.scaled : &s->model.original;
-    qpg_hand_over(name == 'P' ? &problem->P : &problem->A, s->settings.keep_zeros, taker);
+    qpg_hand_over(name == 'P' ? &problem->P : &problem->A, with_zeros, taker);
 }
 
 void qpg_write_node_features(const Solver *s, float *primal, float *dual, float *log_rho,

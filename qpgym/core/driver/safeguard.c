@@ -12,17 +12,21 @@
 static const struct {
     Method method;
     int64_t patience; // The iterations that it may go without halving the error.
-    qpg_stage next;
+    Stage next;
+    qpg_stage reported;
 } STAGES[] = {
-    [QPG_STAGE_POLICY] = {BY_POLICY, 30, QPG_STAGE_BARRIER},
-    [QPG_STAGE_BARRIER] = {BY_BARRIER, 20, QPG_STAGE_CROSSOVER},
-    [QPG_STAGE_CROSSOVER] = {BY_RULE, 30, QPG_STAGE_POLICY_AGAIN},
-    [QPG_STAGE_POLICY_AGAIN] = {BY_POLICY, 500, QPG_STAGE_FIXED},
-    [QPG_STAGE_FIXED] = {BY_FIXED_RHO, INT64_MAX, QPG_STAGE_FIXED},
+    [OPENING] = {BY_ACTIVE_SET, 24, RESUMED, QPG_STAGE_POLICY},
+    [RESUMED] = {BY_POLICY, 8, POLICY, QPG_STAGE_POLICY},
+    [POLICY] = {BY_POLICY, 30, BARRIER, QPG_STAGE_POLICY},
+    [BARRIER] = {BY_BARRIER, 20, CROSSOVER, QPG_STAGE_BARRIER},
+    [CROSSOVER] = {BY_RULE, 30, POLICY_AGAIN, QPG_STAGE_CROSSOVER},
+    [POLICY_AGAIN] = {BY_POLICY, 500, FIXED, QPG_STAGE_POLICY},
+    [FIXED] = {BY_FIXED_RHO, INT64_MAX, FIXED, QPG_STAGE_FIXED},
 };
 
 enum {
     SHORT_CROSSOVER = 2, // Iterations of a crossover from which the barrier can still go on.
+    MOST_SETTLED_STEPS = 4,
     MOST_CROSSOVERS = 6,
     BETWEEN_CROSSOVERS = 2,
 };
@@ -34,8 +38,11 @@ enum {
 // sides in one iteration, and also that many times √m.
 enum { ACTIONS_TO_SETTLE = 6, RESTLESS_ROWS = 16 };
 #define RESTLESS_PER_ROOT 1.5
+// It also is if the error has not fallen by a decade in this many, as along a chain of rows.
+enum { ACTIONS_PER_DECADE = 7 };
 
-Method qpg_method_of(qpg_stage stage) { return STAGES[stage].method; }
+Method qpg_method_of(Stage stage) { return STAGES[stage].method; }
+qpg_stage qpg_reported_stage(Stage stage) { return STAGES[stage].reported; }
 
 // If a measure has halved since its record, it becomes that, and the stage has made progress.
 static void note(Solver *s, double value, double *record) {
@@ -44,23 +51,26 @@ static void note(Solver *s, double value, double *record) {
     s->watch.last_record = s->progress.iterations;
 }
 
-static void enter(Solver *s, qpg_stage stage) {
+static void enter(Solver *s, Stage stage) {
     Progress *progress = &s->progress;
     Method method = STAGES[stage].method;
     progress->stage = stage;
     progress->until_action = 0;
-    progress->keeps_rho = false;
+    s->history.keeps_rho = false;
     s->watch.least_error = INF;
     s->watch.last_record = progress->iterations;
     s->admm.state.proximal =
         method == BY_RULE ? barrier_proximal(&s->barrier) : (Proximal){1, method != BY_POLICY};
+    s->admm.state.is_plain = method == BY_FIXED_RHO;
     forget_factor(&s->admm);
 }
 
-void qpg_start_watch(Solver *s) {
-    s->progress.stage = QPG_STAGE_POLICY;
+void qpg_start_watch(Solver *s, Stage stage) {
+    s->progress.stage = stage;
     s->admm.state.proximal = (Proximal){1, false};
-    s->watch = (Watch){INF, .last_record = s->progress.iterations, .may_hand_over = true};
+    s->admm.state.is_plain = false;
+    s->watch = (Watch){INF, .last_record = s->progress.iterations, .milestone = INF,
+                       .may_hand_over = true};
 }
 
 static bool is_restless(const Solver *s) {
@@ -73,17 +83,28 @@ static bool is_restless(const Solver *s) {
     return vsum(flips) >= larger(RESTLESS_ROWS, RESTLESS_PER_ROOT * sqrt(s->model.m));
 }
 
+static bool is_creeping(Solver *s) {
+    Watch *watch = &s->watch;
+    int64_t age = s->point.now.age;
+    if (s->progress.error < watch->milestone / 10) {
+        watch->milestone = s->progress.error;
+        watch->last_milestone = age;
+    }
+    return (age - watch->last_milestone) / s->settings.interval >= ACTIONS_PER_DECADE;
+}
+
 static void pause_policy(Solver *s, bool warm) {
+    Stage resumes = warm ? s->progress.stage : POLICY_AGAIN;
     qpg_visit_paused(s, SAVE);
-    s->watch = (Watch){.least_mu = INF, .least_primal = INF};
-    enter(s, QPG_STAGE_BARRIER);
+    s->watch = (Watch){.least_mu = INF, .least_primal = INF, .resumes = resumes};
+    enter(s, BARRIER);
     qpg_start_barrier(&s->barrier, &s->context, &s->point, warm);
     if (warm) measure(s);
 }
 
 // A warm barrier that fails costs only time: all the other stages are still to come.
 static void resume_policy(Solver *s) {
-    enter(s, s->barrier.state.warm ? QPG_STAGE_POLICY : QPG_STAGE_POLICY_AGAIN);
+    enter(s, s->watch.resumes);
     qpg_visit_paused(s, RESTORE);
     Measures paused = s->point.now;
     measure(s);
@@ -91,7 +112,7 @@ static void resume_policy(Solver *s) {
 }
 
 void qpg_cross_over(Solver *s) {
-    enter(s, QPG_STAGE_CROSSOVER);
+    enter(s, CROSSOVER);
     s->watch.spent |= ++s->watch.crossovers == MOST_CROSSOVERS;
     qpg_barrier_rho(&s->barrier, &s->model, s->admm.log_rho);
     qpg_choose_sides(&s->barrier, &s->model, &s->point);
@@ -114,19 +135,21 @@ static void watch_barrier(Solver *s) {
     note(s, s->point.now.scaled_primal, &watch->least_primal);
     watch->spent = has_stalled(s);
     bool due = barrier->iterations >= watch->last_crossover + BETWEEN_CROSSOVERS;
-    bool near = s->point.now.error <= CROSSOVER_ERROR && barrier->mu_fall <= CROSSOVER_FALL;
-    if (watch->spent || (due && near)) qpg_cross_over(s);
+    bool near = s->progress.error <= CROSSOVER_ERROR && barrier->mu_fall <= CROSSOVER_FALL;
+    if (watch->spent || (due && near && !barrier->rows_are_held)) qpg_cross_over(s);
 }
 
 static void resume_barrier(Solver *s) {
-    enter(s, QPG_STAGE_BARRIER);
+    enter(s, BARRIER);
     s->watch.last_crossover = s->barrier.state.iterations;
     qpg_barrier_point(&s->barrier, &s->model, &s->point);
     measure(s);
 }
 
-static void move_on(Solver *s, qpg_stage next) {
-    if (next == QPG_STAGE_BARRIER) {
+static void move_on(Solver *s, Stage next) {
+    if (next == POLICY) {
+        qpg_restart_cold(s);
+    } else if (next == BARRIER) {
         pause_policy(s, false);
     } else if (policy_is_paused(s)) {
         resume_policy(s);
@@ -138,20 +161,30 @@ static void move_on(Solver *s, qpg_stage next) {
     }
 }
 
+// Its steps are not measured by the error, which stays large until the last row has settled. Once
+// they have, only rounding is left to repair, and a few steps must do that.
+void qpg_watch_opening(Solver *s, Settling outcome) {
+    s->watch.settled_steps += outcome == SETTLED;
+    if (outcome == CONFLICTING || s->watch.settled_steps == MOST_SETTLED_STEPS || has_stalled(s))
+        qpg_abandon_opening(s, true);
+}
+
 void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed) {
-    qpg_stage stage = s->progress.stage;
-    if (stage == QPG_STAGE_FIXED) return;
-    if (stage == QPG_STAGE_CROSSOVER && !s->watch.spent) {
+    Stage stage = s->progress.stage;
+    if (stage == FIXED) return;
+    if (stage == CROSSOVER && !s->watch.spent) {
         if (overflowed || s->progress.iterations - s->watch.last_record >= SHORT_CROSSOVER)
             resume_barrier(s);
         return;
     }
-    note(s, s->point.now.error, &s->watch.least_error);
-    if (stage == QPG_STAGE_BARRIER && !overflowed) {
+    note(s, s->progress.error, &s->watch.least_error);
+    if (stage == BARRIER && !overflowed) {
         watch_barrier(s);
     } else if (overflowed || has_stalled(s)) {
         move_on(s, STAGES[stage].next);
-    } else if (policy->hands_over && s->watch.may_hand_over && is_restless(s)) {
+    } else if (s->progress.needs_exact_step) {
+        qpg_plan_exact_step(s);
+    } else if (policy->hands_over && s->watch.may_hand_over && (is_creeping(s) || is_restless(s))) {
         pause_policy(s, true);
     }
 }

@@ -4,19 +4,22 @@
 
 #include "driver/solver.h"
 
-// What takes a stage's steps: the barrier, or ADMM with a ρ that something chooses.
-typedef enum { BY_POLICY, BY_BARRIER, BY_RULE, BY_FIXED_RHO } Method;
+// What takes a stage's steps. ADMM does, with a ρ that something chooses, unless it is the
+// active-set method or the barrier.
+typedef enum { BY_ACTIVE_SET, BY_POLICY, BY_BARRIER, BY_RULE, BY_FIXED_RHO } Method;
 
-Method qpg_method_of(qpg_stage stage);
+Method qpg_method_of(Stage stage);
+qpg_stage qpg_reported_stage(Stage stage);
 
 static inline bool policy_is_paused(const Solver *s) {
-    return s->progress.stage == QPG_STAGE_BARRIER || s->progress.stage == QPG_STAGE_CROSSOVER;
+    return s->progress.stage == BARRIER || s->progress.stage == CROSSOVER;
 }
 
-// Put the policy in charge, with a clean record.
-void qpg_start_watch(Solver *s);
+// Begin one of the policy's stages, with a clean record.
+void qpg_start_watch(Solver *s, Stage stage);
 // After each iteration: move on a stage if this one is done, has stalled or has overflowed.
 void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed);
+void qpg_watch_opening(Solver *s, Settling outcome);
 // Leave the barrier's point to the active-set rule.
 void qpg_cross_over(Solver *s);
 

@@ -1,6 +1,8 @@
 // From the caller's problem to a solver: read, allocate, scale, analyse.
 #include "driver/solver.h"
+#include "kkt/refinement.h"
 #include "model/scaling.h"
+#include "model/soft.h"
 #include "verdict/convexity.h"
 
 qpg_settings qpg_default_settings(void) {
@@ -35,6 +37,7 @@ static void read_and_scale(Solver *s, const qpg_problem *problem) {
     qpg_fault fault =
         qpg_read_vectors(model->n, model->m, problem->q, problem->l, problem->u, &model->original);
     if (fault.error != QPG_OK) qpg_fail(runtime, fault);
+    if (s->has_soft_rows) qpg_take_weights(model, problem->soft, problem->soft_quadratic);
     model->scaled.P = qpg_matrix_like(runtime, &model->original.P, true);
     model->scaled.A = qpg_matrix_like(runtime, &model->original.A, false);
     qpg_cold_start(s);
@@ -51,7 +54,10 @@ static void analyze(Solver *s, const qpg_problem *problem) {
     }
     Convexity convexity = qpg_check_convexity(&s->model, &s->kkt, s->context.scratch);
     if (convexity.fault.error != QPG_OK) qpg_fail(runtime, convexity.fault);
-    s->progress.P_alone = convexity.definite;
+    qpg_allocate_refinement(&s->kkt, s->settings.cache_bytes);
+    qpg_allocate_active_set(&s->active_set, &s->context);
+    s->history.P_is_definite = convexity.definite != 0;
+    if (convexity.definite != 0) qpg_offer_base(&s->active_set);
     s->analyzed = true;
 }
 
@@ -92,6 +98,7 @@ Solver *qpg_setup(const qpg_problem *problem, const qpg_settings *settings, cons
     *fault = (qpg_fault){.error = QPG_OUT_OF_MEMORY};
     if (s == NULL) return NULL;
     s->model = (Model){problem->n, problem->m, .scaling.kind = settings->scaling};
+    s->has_soft_rows = problem->soft != NULL || problem->soft_quadratic != NULL;
     qpg_take_settings(s, settings);
     *fault = attempt(s, read_and_scale, problem);
     if (fault->error == QPG_OK) {
@@ -104,7 +111,7 @@ Solver *qpg_setup(const qpg_problem *problem, const qpg_settings *settings, cons
 
 qpg_fault qpg_finish_setup(Solver *s) {
     if (s->analyzed) return NO_FAULT;
-    if (s->progress.cold) qpg_cold_start(s); // The scaling may have been cut short too.
+    if (s->history.cold) qpg_cold_start(s); // The scaling may have been cut short too.
     return attempt(s, analyze, &(qpg_problem){0});
 }
 

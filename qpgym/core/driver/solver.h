@@ -2,31 +2,53 @@
 #ifndef QPG_SOLVER_H
 #define QPG_SOLVER_H
 
+#include "methods/active_set.h"
 #include "methods/admm.h"
 #include "methods/barrier.h"
 #include "policy/view.h"
 #include "qpgym_inspect.h"
 
+// safeguard.c has what runs in each.
+typedef enum { OPENING, RESUMED, POLICY, BARRIER, CROSSOVER, POLICY_AGAIN, FIXED } Stage;
+
+// Of the solve in hand.
 typedef struct {
     qpg_status status;
-    qpg_stage stage;
+    Stage stage;
     int64_t iterations, factorizations, until_action;
+    double error; // The point's, or its bluntness once some point has passed.
     double best_error;
     bool at_best;       // Whether the point is the best one.
-    bool cold;          // Whether the point is still zero.
-    bool keeps_rho;     // A re-solve keeps the last solve's ρ and factor while they work well.
     int64_t next_proof; // The iteration at which to look for a certificate again.
     int64_t passing_iterations;
-    Ticket P_alone; // The factor that showed a dense P to be definite.
+    double least_bluntness; // Of the points that are solved, or infinite.
+    bool needs_exact_step;
+    bool is_exact; // Whether the last step had a ρ of all or nothing.
 } Progress;
+
+// What one solve leaves to the next.
+typedef struct {
+    bool cold;      // Whether the point is still zero.
+    bool keeps_rho; // A re-solve keeps the last solve's ρ and factor while they work well.
+    bool changed;   // Whether the data or the point has been changed since the last solve,
+    bool solved;    // and how that ended.
+    bool new_matrices, has_solved_before;
+    bool scaling_is_old; // Whether it was chosen for other data.
+    bool P_is_definite;  // Known only of a dense P.
+    int failed_openings, openings_to_skip;
+} History;
 
 // What the safeguard has seen of a solve.
 typedef struct {
     double least_error, least_mu, least_primal; // At their last halvings,
     int64_t last_record;                        // and the iteration of the latest.
-    int64_t crossovers, last_crossover, recentrings;
-    bool may_hand_over; // Which a policy does at most once a solve.
-    bool spent;         // Whether the barrier's next crossover is its last.
+    double milestone;                           // The error when it had last fallen by a decade,
+    int64_t last_milestone;                     // and that iteration.
+    int64_t crossovers, last_crossover, recentrings, settled_steps;
+    Stage resumes;            // The paused policy's.
+    bool may_hand_over;       // Which a policy does at most once a solve.
+    bool barrier_is_feasible; // To within rounding, at its last point.
+    bool spent;               // Whether the barrier's next crossover is its last.
 } Watch;
 
 typedef struct {
@@ -36,7 +58,7 @@ typedef struct {
 struct qpg_solver {
     Runtime runtime;
     qpg_settings settings;
-    bool analyzed;
+    bool analyzed, has_soft_rows;
     Model model;
     KKT kkt;
     Judge judge;
@@ -47,10 +69,12 @@ struct qpg_solver {
     Iterate best;
     Answer answer;
     double *certificate;
+    ActiveSet active_set;
     Admm admm;
     Barrier barrier;
     Observer observer;
     Progress progress;
+    History history;
     Watch watch;
     char *paused; // The policy's trajectory, while the barrier runs.
     size_t paused_size;
@@ -84,6 +108,32 @@ qpg_fault qpg_check_arguments(const qpg_problem *problem, const qpg_settings *se
 // Whether a matrix has a layout, and the arrays which that needs.
 qpg_fault qpg_check_view(char name, const qpg_matrix *matrix, Index rows);
 
+// ---- solve.c ----
+
+void qpg_take_opening_step(Solver *s, const qpg_policy *policy);
+// Make the next ρ all or nothing.
+void qpg_plan_exact_step(Solver *s);
+
+// ---- start.c ----
+
+// Start a stage of the policy from the current point and ρ.
+void qpg_start_policy(Solver *s);
+// Go back to the point that the solve began with, and let the policy take it from there.
+void qpg_abandon_opening(Solver *s, bool failed);
+// Go on as a new solver of this problem would.
+void qpg_restart_cold(Solver *s);
+
+// ---- ending.c ----
+
+void qpg_keep_as_best(Solver *s, double error);
+// The same for a point that is solved, without its noise.
+void qpg_keep_answer(Solver *s, Ruling ruling);
+Ruling qpg_rule_on_point(Solver *s);
+// Judge a new point, and keep it if it is the best.
+qpg_status qpg_test_point(Solver *s);
+qpg_status qpg_seek_certificate(Solver *s);
+void qpg_forget_ray(Solver *s);
+
 // ---- inspect.c ----
 
 void qpg_hand_over(const Matrix *matrix, bool keep_zeros, const qpg_taker *taker);
@@ -101,7 +151,9 @@ void qpg_reset_point(Solver *s);
 void qpg_take_settings(Solver *s, const qpg_settings *settings);
 // Scale the matrices, and tell the parts that keep something of them.
 void qpg_load_matrices(Solver *s);
-// Start cold if the scaling no longer suits the data.
+// Choose the scaling afresh, and start from zero.
+void qpg_rescale(Solver *s);
+// Do that if the scaling no longer suits the data.
 void qpg_rescale_if_stale(Solver *s, bool new_A);
 
 #endif

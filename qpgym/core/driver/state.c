@@ -29,9 +29,11 @@ static void visit_state(Solver *s, Walk *walk) {
     VISIT(walk, greater(model->n, model->m), &s->certificate);
     qpg_visit_kkt(&s->kkt, model, walk);
     qpg_visit_record(walk, &model->scaling.cost, sizeof model->scaling.cost);
+    qpg_visit_record(walk, &model->has_linear_weights, sizeof model->has_linear_weights);
     qpg_visit_record(walk, &model->ignores_q, sizeof model->ignores_q);
     qpg_visit_record(walk, &s->runtime.work, sizeof s->runtime.work);
     qpg_visit_record(walk, &s->progress, sizeof s->progress);
+    qpg_visit_record(walk, &s->history, sizeof s->history);
     qpg_visit_record(walk, &s->watch, sizeof s->watch);
 }
 
@@ -46,6 +48,14 @@ static void visit_vectors(void *part, Walk *walk) {
     VISIT(walk, model->m, &model->original.l, &model->original.u, &model->scaled.l,
           &model->scaled.u, &s->observer.row_squares, &answer->y, &answer->Ax,
           &answer->primal_terms);
+    VISIT(walk, 1, &answer->hidden_gap);
+    if (s->has_soft_rows) {
+        VISIT(walk, model->m, &model->original.soft, &model->original.soft_quadratic,
+              &model->scaled.soft, &model->scaled.soft_quadratic, &answer->l, &answer->u);
+    } else {
+        answer->l = model->original.l;
+        answer->u = model->original.u;
+    }
 }
 
 // These are written before they are read.
@@ -84,12 +94,17 @@ void qpg_reset_point(Solver *s) {
     }
     qpg_spread_like_osqp(&view, OSQP_LOG_RHO, s->admm.log_rho);
     s->point.now.cancellation = 0;
-    s->progress.keeps_rho = false;
-    s->progress.cold = true;
+    s->history.keeps_rho = false;
+    s->history.cold = true;
 }
 
 static void visit_copy(Solver *s, Walk *walk) {
     visit_state(s, walk);
+    // A copy is set up with the stored zeros, and then counts its entries as the original does.
+    qpg_visit_record(walk, &s->settings.keep_zeros, sizeof s->settings.keep_zeros);
+    qpg_visit_record(walk, &s->model.scaled.P.nonzeros, sizeof(size_t));
+    qpg_visit_record(walk, &s->model.scaled.A.nonzeros, sizeof(size_t));
+    if (s->analyzed) qpg_visit_active_set(&s->active_set, walk);
     if (!policy_is_paused(s)) return;
     qpg_visit_barrier(&s->barrier, &s->model, walk);
     qpg_visit_record(walk, s->paused, s->paused_size);
@@ -123,10 +138,13 @@ void qpg_inherit(Solver *s, const Solver *source) {
     copy(scaling->variables, s->model.n, s->model.scaling.variables);
     copy(scaling->rows, s->model.m, s->model.scaling.rows);
     s->model.scaling.cost = scaling->cost;
+    if (source->has_soft_rows) s->model.has_linear_weights = source->model.has_linear_weights;
     take_up_scaling(s);
     copy_iterate(s, iterate_of(source), iterate_of(s));
     copy(source->admm.log_rho, s->model.m, s->admm.log_rho);
-    s->progress.cold = source->progress.cold;
-    s->progress.keeps_rho = source->progress.keeps_rho;
+    bool P_is_definite = s->history.P_is_definite;
+    s->history = source->history;
+    s->history.P_is_definite = P_is_definite;
+    s->history.changed = s->history.new_matrices = s->history.scaling_is_old = true;
     qpg_rescale_if_stale(s, true);
 }

@@ -15,11 +15,6 @@ static bool factorize_dense(const Factor *factor, const double *rho) {
     return qpg_factor_dense(&factor->dense, &factor->factorizer, &problem->P, &problem->A, rho);
 }
 
-void qpg_solve_without_rows(const KKT *kkt, double *x) {
-    qpg_forward_substitute(kkt->factor->dense.L, x);
-    qpg_back_substitute(kkt->factor->dense.L, kkt->factor->factorizer.pivots.inverse, x);
-}
-
 // Every row is eliminated: (P + σI + Aᵀ diag(ρ) A) x = a + Aᵀ diag(ρ) b, and ν = ρ(Ax − b).
 static void solve_dense(const Factor *factor, const double *rho, double *x, double *nu) {
     const Matrix *A = &factor->model->scaled.A;

@@ -13,7 +13,7 @@ DenseFactor qpg_analyze_dense(Runtime *runtime, const Matrix *A, Factorizer *fac
     Block weighted = {NEW(runtime, LASTING, double, stride *rows), stride};
     factorizer->scaled = NEW(runtime, LASTING, double, (size_t)lesser(size, WIDE) * (size_t)size);
     double *row_values = ZEROS(runtime, LASTING, double, padded(A->rows));
-    return (DenseFactor){{L, size, size, 0}, weighted, row_values};
+    return (DenseFactor){{L, size, size, 0}, weighted, rows, row_values};
 }
 
 static void load_P(Panel L, const Matrix *P, const double *diagonal) {

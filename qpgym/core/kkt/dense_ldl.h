@@ -5,8 +5,9 @@
 #include "linalg/panel.h"
 
 typedef struct {
-    Panel L;            // Extended by an identity to a multiple of TILE.
-    Block weighted;     // Some of A's dense rows, each times √ρ, as columns.
+    Panel L;        // Extended by an identity to a multiple of TILE.
+    Block weighted; // Some of A's dense rows, each times √ρ, as columns.
+    size_t weighted_rows;
     double *row_values; // Room for a vector with an entry per row of A.
 } DenseFactor;
 

@@ -40,6 +40,8 @@ struct Factor {
     Sparse upper; // Only a sparse back end has it.
     Index *upper_source;
     double *rhs;
+    double *krylov; // Two pairs of vectors for each direction of a refinement.
+    int directions;
 };
 
 #endif

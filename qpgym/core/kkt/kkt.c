@@ -86,6 +86,14 @@ void qpg_load_kkt(KKT *kkt) {
     kkt->state.held = 0;
 }
 
+void qpg_load_rows(KKT *kkt) {
+    Ticket held = kkt->method == QPG_DENSE_LDL ? kkt->state.held : 0;
+    for (Index i = 0; i < kkt->factor->model->m; i++)
+        held = kkt->rho[i] > NO_RHO ? 0 : held;
+    qpg_load_kkt(kkt);
+    kkt->state.held = held;
+}
+
 static bool factorize(KKT *kkt) {
     Factor *factor = kkt->factor;
     Pivots *pivots = &factor->factorizer.pivots;
@@ -118,8 +126,33 @@ void qpg_repeat_factor(KKT *kkt) {
     if (held != 0 && factorize(kkt)) kkt->state.held = held;
 }
 
+Bookmark qpg_bookmark(const KKT *kkt, Scratch *scratch) {
+    Bookmark bookmark = {take_n(scratch), take_m(scratch), kkt->state.held};
+    copy(kkt->sigma, scratch->n, bookmark.sigma);
+    copy(kkt->rho, scratch->m, bookmark.rho);
+    return bookmark;
+}
+
+void qpg_return_to(KKT *kkt, Bookmark bookmark) {
+    copy(bookmark.sigma, kkt->factor->model->n, kkt->sigma);
+    copy(bookmark.rho, kkt->factor->model->m, kkt->rho);
+    kkt->state.held = bookmark.held;
+    qpg_repeat_factor(kkt);
+}
+
 void qpg_solve_kkt(const KKT *kkt, double *x, double *nu) {
     kkt->factor->backend->solve(kkt->factor, kkt->rho, x, nu);
+}
+
+double qpg_base_work(const KKT *kkt) {
+    bool dense = kkt->method == QPG_DENSE_LDL;
+    return dense ? kkt->solve_work / VECTOR_SPEEDUP + 8.0 * kkt->factor->size : kkt->solve_work;
+}
+
+double qpg_iteration_work(const KKT *kkt) {
+    const Model *model = kkt->factor->model;
+    double products = product_work(&model->scaled.P) + 7 * product_work(&model->scaled.A);
+    return kkt->factor_work + qpg_base_work(kkt) + products + 40.0 * model->m + 400;
 }
 
 double qpg_cancellation(const KKT *kkt) {

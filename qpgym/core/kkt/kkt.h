@@ -33,6 +33,8 @@ void qpg_visit_kkt(KKT *kkt, const Model *model, Walk *walk);
 void qpg_analyze_kkt(KKT *kkt, Runtime *runtime, const Model *model, const Plan *plan);
 // Take up new values of the scaled P and A.
 void qpg_load_kkt(KKT *kkt);
+// The same for A alone. A dense factor in which no row has weight still holds.
+void qpg_load_rows(KKT *kkt);
 
 // The ticket is 0 if it was stopped.
 Ticket qpg_factor_kkt(KKT *kkt, const double *sigma, const double *rho);
@@ -40,10 +42,21 @@ void qpg_repeat_factor(KKT *kkt);
 static inline bool holds_factor(const KKT *kkt, Ticket ticket) {
     return ticket != 0 && ticket == kkt->state.held;
 }
+// What it takes to have the present factor again. Its vectors are taken from the caller's scratch.
+typedef struct {
+    double *sigma, *rho;
+    Ticket held;
+} Bookmark;
+Bookmark qpg_bookmark(const KKT *kkt, Scratch *scratch);
+void qpg_return_to(KKT *kkt, Bookmark bookmark);
+
 // Replace the right-hand side in x and ν with the solution.
 void qpg_solve_kkt(const KKT *kkt, double *x, double *nu);
-// The same for a dense factor in which no row has weight.
-void qpg_solve_without_rows(const KKT *kkt, double *x);
+
+// Guesses at the time, in sparse multiply-adds, by which to choose between ways. They are of an
+// ADMM iteration with its policy and tests, and of a solve in which no dense row has weight.
+double qpg_iteration_work(const KKT *kkt);
+double qpg_base_work(const KKT *kkt);
 
 // The largest ratio of the terms summed into a pivot to the pivot: the digits lost.
 double qpg_cancellation(const KKT *kkt);

@@ -25,6 +25,28 @@ static void subtract_one_column(Update update, double pivot, Block target) {
     }
 }
 
+// Single columns that cover much of the target, as those of a factor model do, make one product.
+typedef struct {
+    Block left, right;
+    Index count;
+} Gathered;
+
+static void subtract_gathered(Gathered *gathered, Panel target) {
+    Product product = {target.height, target.width, gathered->count, -1, false};
+    qpg_lower_product(NULL, product, gathered->left, gathered->right, target.block);
+    gathered->count = 0;
+}
+
+static void gather_column(Update update, double pivot, Gathered *gathered, Panel target) {
+    double *left = block_at(gathered->left, 0, gathered->count).value;
+    double *right = block_at(gathered->right, 0, gathered->count++).value;
+    fill(left, (Index)gathered->left.stride, 0);
+    scatter(update.source.block.value, update.relative, update.source.height, left);
+    for (Index j = 0; j < target.width; j += LANES)
+        store(right + j, load(left + j) * pivot);
+    if (gathered->count == NARROW_AT_ONCE) subtract_gathered(gathered, target);
+}
+
 static void subtract_block(const Factorizer *factorizer, Update update, double *room,
                            Block target) {
     Panel source = update.source;
@@ -48,6 +70,9 @@ static void subtract_block(const Factorizer *factorizer, Update update, double *
 static bool apply_updates(const Supernodes *factor, const Factorizer *factorizer, Index s) {
     Panel target = panel_of(factor, s);
     const Index *rows = factor->rows + factor->row_start[s];
+    Gathered gathered = {{factor->left, panel_stride(target.height, TILE)},
+                         {factor->right, (size_t)round_up(target.width, TILE)},
+                         0};
     for (Index i = 0; i < target.height; i++)
         factor->local_row[rows[i]] = i;
     for (Index p = factor->updates.start[s]; p < factor->updates.start[s + 1]; p++) {
@@ -63,13 +88,18 @@ static bool apply_updates(const Supernodes *factor, const Factorizer *factorizer
         update.source.height = count;
         if (update.source.width == 1) {
             double pivot = factorizer->pivots.guarded[update.source.first];
-            subtract_one_column(update, pivot, target.block);
+            if ((double)count * update.columns > target.height * (target.width / 8.0 + 4)) {
+                gather_column(update, pivot, &gathered, target);
+            } else {
+                subtract_one_column(update, pivot, target.block);
+            }
         } else {
             subtract_block(factorizer, update, factor->product, target.block);
         }
         double work = (double)count * update.columns * (update.source.width + 4);
         if (should_stop(factorizer->runtime, work / 4)) return false;
     }
+    subtract_gathered(&gathered, target);
     return true;
 }
 

@@ -94,6 +94,8 @@ Supernodes qpg_analyze_supernodes(Runtime *runtime, Sparse upper, const Tree *tr
     factor.relative_row = NEW(runtime, LASTING, Index, tallest);
     factor.gathered = ZEROS(runtime, LASTING, double, stride);
     factor.product = NEW(runtime, LASTING, double, stride *(size_t)widest);
+    factor.left = NEW(runtime, LASTING, double, stride *NARROW_AT_ONCE);
+    factor.right = NEW(runtime, LASTING, double, round_up(widest, TILE) * NARROW_AT_ONCE);
     factorizer->scaled = NEW(runtime, LASTING, double, round_up(widest, TILE) * widest);
     return factor;
 }

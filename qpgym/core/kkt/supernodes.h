@@ -6,6 +6,8 @@
 #include "linalg/elimination.h"
 #include "linalg/panel.h"
 
+enum { NARROW_AT_ONCE = 16 };
+
 typedef struct {
     Index count;
     Index *first;            // Each supernode's first column.
@@ -18,6 +20,7 @@ typedef struct {
     Index *local_row;     // Each row's place in the supernode in hand.
     Index *relative_row;  // The same, for the rows of the one that updates it.
     double *gathered, *product;
+    double *left, *right; // Room for NARROW_AT_ONCE single columns of L, and of L·D.
 } Supernodes;
 
 // With room for the zeros that a Block needs, and aligned if that could matter.

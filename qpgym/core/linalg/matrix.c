@@ -119,6 +119,33 @@ double *qpg_find_entry(const Matrix *matrix, Index row, Index column) {
     return p >= 0 ? sparse.value + p : NULL;
 }
 
+RowEntries qpg_row_entries(const Matrix *matrix, Index row) {
+    const Sparse *rows = &matrix->by_row;
+    Index first = rows->start[row], count = length_of(rows->start, row);
+    Index k = count > 0 ? -1 : search(matrix->dense.row, 0, matrix->dense.count, row);
+    if (k >= 0) return (RowEntries){matrix->columns, NULL, dense_row(&matrix->dense, k)};
+    return (RowEntries){count, rows->index + first, rows->value + first};
+}
+
+void qpg_copy_row(const Matrix *matrix, Index row, double *out) {
+    RowEntries entries = qpg_row_entries(matrix, row);
+    fill(out, padded(matrix->columns), 0);
+    if (entries.index == NULL) {
+        copy(entries.value, entries.count, out);
+    } else {
+        scatter(entries.value, entries.index, entries.count, out);
+    }
+}
+
+double qpg_row_product(const Matrix *matrix, Index row, const double *x) {
+    RowEntries entries = qpg_row_entries(matrix, row);
+    if (entries.index == NULL) return dot(entries.value, x, entries.count).value;
+    double total = 0;
+    for (Index k = 0; k < entries.count; k++)
+        total += entries.value[k] * x[entries.index[k]];
+    return total;
+}
+
 static inline bool next_stored(const Matrix *matrix, Index column, Entry *entry) {
     const Sparse *sparse = &matrix->by_column;
     const DenseRows *block = &matrix->dense;

@@ -33,6 +33,14 @@ static inline size_t dense_entries(const DenseRows *block) {
     return (size_t)round_up(block->count, TILE) * (size_t)block->stride;
 }
 
+// Multiply-adds that a dense product with a vector does in the time of one indexed, sparse one.
+#define VECTOR_SPEEDUP 5.0
+
+static inline double product_work(const Matrix *matrix) {
+    return sparse_entries(matrix) + (double)dense_entries(&matrix->dense) / VECTOR_SPEEDUP +
+           matrix->rows;
+}
+
 // out = M x, which needs `by_row`, and out = Mᵀ y.
 void qpg_multiply(const Matrix *matrix, const double *x, double *out);
 void qpg_multiply_transposed(const Matrix *matrix, const double *y, double *out);
@@ -55,6 +63,15 @@ Matrix qpg_matrix_like(Runtime *runtime, const Matrix *original, bool symmetric)
 // scaled = factor · diag(left) original diag(right). The two may be the same matrix.
 void qpg_scale_matrix(const Matrix *original, const double *left, const double *right,
                       double factor, Matrix *scaled);
+// One row, which needs `by_row`: its entries, as a padded vector, and its product with one.
+typedef struct {
+    Index count;
+    const Index *index; // NULL if it is dense.
+    const double *value;
+} RowEntries;
+RowEntries qpg_row_entries(const Matrix *matrix, Index row);
+void qpg_copy_row(const Matrix *matrix, Index row, double *out);
+double qpg_row_product(const Matrix *matrix, Index row, const double *x);
 void qpg_diagonal(const Matrix *matrix, double *diagonal);
 // Where an entry is stored, by columns, or NULL.
 double *qpg_find_entry(const Matrix *matrix, Index row, Index column);

@@ -39,8 +39,12 @@ QPG_INLINE void add_row_multiples(DenseRows block, const double *y, double *out,
     for (Index k = 0; k < block.count; k += TILE) {
         const double *rows = dense_row(&block, k);
         Vec factor[TILE];
-        for (int t = 0; t < TILE; t++)
+        bool pushes = false; // Most rows of an answer have no multiplier.
+        for (int t = 0; t < TILE; t++) {
             factor[t] = splat(y[block.row[k + t]]);
+            pushes |= y[block.row[k + t]] != 0;
+        }
+        if (!pushes) continue;
         for (Index j = 0; j < block.stride; j += LANES) {
             Vec total = splat(0), size = splat(0);
             for (size_t t = 0; t < TILE; t++) {

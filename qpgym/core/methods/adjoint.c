@@ -2,6 +2,8 @@
 // that is slow they were too strong, unless what is left lies in the null space.
 #include "methods/adjoint.h"
 
+#include "model/bounds.h"
+
 // The first proximal terms, in units of P's size, and how each gives way.
 #define FIRST_RHO 1e7
 #define FIRST_SIGMA 1e-8
@@ -14,27 +16,40 @@ enum { MOST_FACTORS = 10, MOST_REFINEMENTS = 60, PURIFICATIONS = 30 };
 #define ACCURATE 1e-12
 // A right side is still in the range of a singular system if this share of it is not.
 #define IN_RANGE 1e-7
+// As a share of x.
+#define TOUCHING 1e-14
 
 typedef struct {
     const Context *context;
     const Point *point;
     double unit, sigma, rho;
+    double touching; // The slack of a row that is on its bound, but for rounding.
 } System;
 
 typedef struct {
     double dual, primal;
 } Errors;
 
-static bool is_held(const System *system, Index i) {
+// How far a row's value moves for each unit of its multiplier: ∞ for a slack one.
+static double give_of(const System *system, Index i) {
     const Problem *problem = &system->context->model->scaled;
-    return system->point->y[i] != 0 || problem->l[i] == problem->u[i];
+    double y = system->point->y[i], z = system->point->z[i];
+    if (soft_weight(problem, i) < INF && (z < problem->l[i] || z > problem->u[i]))
+        return 1 / problem->soft_quadratic[i];
+    if (row_is_equality(problem, i)) return 0;
+    // A row that only touches its bound is held too, so that repeated rows share their gradient.
+    double slack = smaller(z - problem->l[i], problem->u[i] - z);
+    bool is_free = soft_weight(problem, i) == 0;
+    return y != 0 || (slack <= system->touching && !is_free) ? 0 : INF;
 }
+
+static bool is_held(const System *system, Index i) { return give_of(system, i) < INF; }
 
 static bool factor(const System *system, Scratch scratch) {
     const Model *model = system->context->model;
     double *sigma = take_n(&scratch), *rho = take_m(&scratch), unit = system->unit;
     for (Index i = 0; i < model->m; i++)
-        rho[i] = is_held(system, i) ? system->rho * unit : NO_RHO;
+        rho[i] = larger(1 / (1 / (system->rho * unit) + give_of(system, i)), NO_RHO);
     for (Index j = 0; j < model->n; j++) {
         double curvature = model->P_diagonal[j];
         sigma[j] = system->sigma * (curvature > 0 ? smaller(curvature, unit) : unit);
@@ -54,7 +69,10 @@ static Errors find_residual(const System *system, const Pair *right, Pair at, Pa
     for (Index j = 0; j < n; j++)
         residual.x[j] = (right != NULL ? right->x[j] : 0) - residual.x[j] - Aty[j];
     for (Index i = 0; i < m; i++)
-        residual.y[i] = is_held(system, i) ? (right != NULL ? right->y[i] : 0) - residual.y[i] : 0;
+        residual.y[i] =
+            is_held(system, i)
+                ? ((right != NULL ? right->y[i] : 0) - residual.y[i] + give_of(system, i) * at.y[i])
+                : 0;
     if (!(norm_1(residual.x, n) + norm_1(residual.y, m) < INF)) return (Errors){INF, INF};
     double force = right != NULL ? norm_inf(right->x, n) : 0;
     double length = norm_inf(at.x, n) + (right != NULL ? norm_inf(right->y, m) : 0);
@@ -109,6 +127,10 @@ static double deflate(const System *system, Pair right, Pair drift, Scratch scra
         if (k == PURIFICATIONS) return 0;
         add_correction(system, residual, drift);
     }
+    // Nearly dependent rows leave no trace in the sum, as a tiny x makes up for Aᵀy.
+    qpg_multiply_transposed(&model->scaled.A, drift.y, residual.x);
+    double force = norm_inf(drift.y, model->m) + system->unit * norm_inf(drift.x, model->n);
+    if (!(norm_inf(residual.x, model->n) <= 30 * AT_ROUNDING * force)) return 0;
     double size = norm_inf(right.x, model->n) + system->unit * norm_inf(right.y, model->m),
            part = 0;
     for (Index j = 0; j < model->n; j++) {
@@ -125,7 +147,8 @@ static double deflate(const System *system, Pair right, Pair drift, Scratch scra
 qpg_derivative qpg_solve_on_active_set(const Context *context, const Point *point, Pair right,
                                        Pair solution, Scratch scratch) {
     const Model *model = context->model;
-    System system = {context, point, model->P_norm > 0 ? model->P_norm : 1, FIRST_SIGMA, FIRST_RHO};
+    System system = {context,     point,     model->P_norm > 0 ? model->P_norm : 1,
+                     FIRST_SIGMA, FIRST_RHO, TOUCHING * norm_inf(point->x, model->n)};
     double unmatched = 0;
     for (int k = 0; k < MOST_FACTORS; k++) {
         if (!factor(&system, scratch)) return QPG_DERIVATIVE_STOPPED;

@@ -2,11 +2,8 @@
 #ifndef QPG_ADJOINT_H
 #define QPG_ADJOINT_H
 
+#include "kkt/refinement.h"
 #include "methods/method.h"
-
-typedef struct {
-    double *x, *y;
-} Pair;
 
 // Solve [P, Aᵀ; A, 0] `solution` = `right` on the rows that are active at the point, in the scaled
 // problem's units. `right` is overwritten.

@@ -4,25 +4,33 @@
 
 #include "methods/method.h"
 
-// One side of the rows. Where there is no bound, the multiplier stays 0.
+// Two positive vectors whose products are driven to μ. Where there is none, the multiplier stays 0.
 typedef struct {
     double *slack, *multiplier, *slack_step, *multiplier_step;
     double *weight; // multiplier_step = weight · (±Δ(Ax) + shift)
 } BarrierSide;
 
 typedef struct {
-    double sides, mu, log_rho_cap;
-    double sigma_share;       // Of the protocol's σ.
-    double largest_weight;    // In the last factorization.
+    double sides, mu;
     double mu_fall, x_change; // The share of μ that the last step left, and how far it moved x.
     int64_t iterations;
     int short_steps, recentrings; // The first are those in a row.
     bool warm;                    // Whether it started from another method's point.
+
+    // The proximal terms.
+    double log_rho_cap, lowest_cap;
+    double sigma_share;                    // Of the protocol's σ.
+    double largest_weight;                 // In the last factorization.
+    double expected_primal, expected_dual; // What the last step should have left of the residuals.
+    bool refines;                          // From the first step that left far more.
+    bool rows_are_held;                    // Whether even refinement has not moved them.
 } BarrierState;
 
 typedef struct {
     double *x, *y;
-    BarrierSide upper, lower;
+    // The upper bounds and the lower ones. With soft rows there follows, for each, the distance
+    // past the bound and the force that is left before the row gives way.
+    BarrierSide sides[4];
     BarrierState state;
 } Barrier;
 

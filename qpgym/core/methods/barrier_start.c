@@ -18,24 +18,44 @@ static inline Vec slack_at(Side side, Index i, const double *rows) {
     return side.sign * (load(side.bound + i) - load(rows + i));
 }
 
-// Where a row has this side, give it the slack, and the multiplier that makes their product μ.
+static inline void set_pair(BarrierSide pair, Index i, Mask present, Vec slack, double mu) {
+    store(pair.slack + i, choose(present, slack, splat(1)));
+    store(pair.multiplier + i, choose(present, mu / slack, splat(0)));
+    store(pair.slack_step + i, splat(0));
+    store(pair.multiplier_step + i, splat(0));
+}
+
+// The distance d past a soft bound with d · (w + w₂d − multiplier) = μ.
+static inline Vec distance_for(Vec spare_force, Vec w2, double mu) {
+    Vec longer = vabs(spare_force) + vsqrt(spare_force * spare_force + 4 * w2 * mu);
+    return choose(spare_force > 0, 2 * mu / longer, longer / (2 * w2));
+}
+
+// Where a row has this side, give it the slack, and the multiplier that makes their product μ. A
+// soft side that is `broken` by some distance starts about that far past its bound.
 static inline void set_side(const Barrier *barrier, const Model *model, Side side, Index i,
-                            Vec slack) {
-    Mask present = has_bound(model, side, i);
-    store(side.at.slack + i, choose(present, slack, splat(1)));
-    store(side.at.multiplier + i, choose(present, barrier->state.mu / slack, splat(0)));
-    store(side.at.slack_step + i, splat(0));
-    store(side.at.multiplier_step + i, splat(0));
+                            Vec slack, Vec broken) {
+    double mu = barrier->state.mu;
+    if (model->scaled.soft != NULL) {
+        Mask soft = gives_way(model, side, i);
+        Vec w = load(model->scaled.soft + i), w2 = load(model->scaled.soft_quadratic + i);
+        Vec reach = vmax(broken, splat(0)) + slack, resistance = w + w2 * reach;
+        Vec most = vmax(resistance / 2, resistance - mu / reach);
+        Vec multiplier = choose(broken > 0, most, vmin(mu / slack, most));
+        slack = choose(soft, mu / multiplier, slack);
+        set_pair(side.past, i, soft, distance_for(w - multiplier, w2, mu), mu);
+    }
+    set_pair(side.at, i, has_bound(model, side, i), slack, mu);
 }
 
 static double least_slack(const Barrier *barrier, const Model *model, const double *Ax) {
     Sides sides = sides_of(barrier, model);
-    Vec violation = splat(0), total = splat(0);
+    Vec violation = splat(0), total = splat(0), far = splat(NO_BOUND * norm_inf(Ax, model->m));
     for (const Side *side = sides.side; side < sides.side + 2; side++) {
         for (Index i = 0; i < model->m; i += LANES) {
             Vec slack = choose(has_bound(model, *side, i), slack_at(*side, i, Ax), splat(0));
             violation = vmax(-slack, violation);
-            total += vabs(slack);
+            total += choose(slack < far, vabs(slack), splat(0));
         }
     }
     double least = SHARE_OF_MEAN * vsum(total) / larger(barrier->state.sides, 1);
@@ -57,7 +77,7 @@ Step qpg_least_squares_point(Barrier *barrier, const Context *context, Point *po
         store(rho + i, choose(is_equality(&model->scaled, i), splat(EQUALITY_RHO), splat(1)));
         store(nu + i, within_bounds(&model->scaled, i, splat(0)));
     }
-    if (!factor_weights(barrier, context, rho, point, &step, scratch)) return step;
+    if (!qpg_factor_weights(barrier, context, rho, point, &step, scratch)) return step;
     qpg_solve_kkt(context->kkt, point->x_change, nu);
     if (!qpg_count_step(context, point, nu)) return (Step){STEP_OVERFLOWED, 1};
     copy(point->x_change, padded(model->n), barrier->x);
@@ -75,7 +95,8 @@ Step qpg_least_squares_point(Barrier *barrier, const Context *context, Point *po
     barrier->state.mu = slack * (multiplier > 0 ? multiplier : slack);
     for (const Side *side = sides.side; side < sides.side + 2; side++) {
         for (Index i = 0; i < model->m; i += LANES)
-            set_side(barrier, model, *side, i, vmax(slack_at(*side, i, Ax), splat(slack)));
+            set_side(barrier, model, *side, i, vmax(slack_at(*side, i, Ax), splat(slack)),
+                     splat(0));
     }
     return step;
 }
@@ -118,7 +139,8 @@ void qpg_point_near_iterate(Barrier *barrier, const Model *model, const Point *p
             Vec push = vmax(side->sign * load(point->y + i), splat(0));
             Vec difference = slack_at(*side, i, point->z) - push / rho;
             Vec longer = (vabs(difference) + vsqrt(difference * difference + 4 * product)) / 2;
-            set_side(barrier, model, *side, i, choose(difference > 0, longer, product / longer));
+            set_side(barrier, model, *side, i, choose(difference > 0, longer, product / longer),
+                     -slack_at(*side, i, point->z));
         }
     }
 }

@@ -5,6 +5,8 @@
 #include "model/reading.h"
 #include "support/scratch.h"
 
+// Bounds of 1e20 are infinite, as in MPS files, even once something has been added to them.
+#define INFINITE_BOUND 0.999999e20
 enum { LARGEST_DIMENSION = INT32_MAX / 8 };
 #define NO_FAULT ((qpg_fault){.error = QPG_OK})
 
@@ -12,6 +14,8 @@ enum { LARGEST_DIMENSION = INT32_MAX / 8 };
 typedef struct {
     Matrix P, A;
     double *q, *l, *u;
+    double *soft,
+        *soft_quadratic; // NULL if no row can be soft. A hard row has a linear weight of ∞.
 } Problem;
 
 // The scaled problem is P̄ = c·DPD, q̄ = c·Dq, Ā = EAD, l̄ = El and ū = Eu.
@@ -25,9 +29,10 @@ typedef struct {
     Index n, m;
     Problem original, scaled;
     Scaling scaling;
-    double *P_diagonal; // Of the scaled P,
-    double P_norm;      // and the mean of its columns' norms.
-    bool ignores_q;     // While a solve only settles whether the problem is feasible.
+    double *P_diagonal;      // Of the scaled P,
+    double P_norm;           // and the mean of its columns' norms.
+    bool has_linear_weights; // If none were given, the rows with a quadratic one are soft.
+    bool ignores_q;          // While a solve only settles whether the problem is feasible.
 } Model;
 
 static inline double q_weight(const Model *model) { return !model->ignores_q; }

@@ -15,8 +15,9 @@ static _Noreturn void not_finite(Runtime *runtime, char name, Index row, Index c
     qpg_fail(runtime, (qpg_fault){QPG_NOT_FINITE, name, .row = row, .column = column});
 }
 
-qpg_fault qpg_check_pattern(char name, const Index *start, const Index *index, size_t count,
-                            Index rows, Index columns, bool *sorted) {
+// `sorted` gets whether each column is in order.
+static qpg_fault check_pattern(char name, const Index *start, const Index *index, size_t count,
+                               Index rows, Index columns, bool *sorted) {
     bool ordered = true;
     for (Index j = 0; j < columns; j++) {
         if (start[0] != 0 || start[j] > start[j + 1] || (size_t)start[j + 1] > count) {
@@ -69,8 +70,8 @@ static Sparse tidy_copy(Runtime *runtime, const Survey *survey, const qpg_settin
     Sparse matrix = {duplicate(runtime, given->start, (size_t)major + 1, sizeof(Index)),
                      duplicate(runtime, given->index, given->count, sizeof(Index)),
                      duplicate(runtime, given->value, given->count, sizeof(double))};
-    qpg_fault fault = qpg_check_pattern(survey->name, matrix.start, matrix.index, given->count,
-                                        minor, major, &sorted);
+    qpg_fault fault = check_pattern(survey->name, matrix.start, matrix.index, given->count, minor,
+                                    major, &sorted);
     if (fault.error != QPG_OK) qpg_fail(runtime, fault);
     if (major == 0) matrix.start[0] = 0;
     if (by_rows) {
@@ -221,6 +222,12 @@ static void copy_rows(const Survey *survey, DenseRows block) {
     }
 }
 
+static void symmetrize(Runtime *runtime, Matrix *P) {
+    double *room[] = {NEW(runtime, SCRATCH, double, P->rows), NULL}; // Dense rows need only one.
+    qpg_fault fault = qpg_symmetrize_in_place(P, true, room);
+    if (fault.error != QPG_OK) qpg_fail(runtime, fault);
+}
+
 Matrix qpg_store_dense(Runtime *runtime, const Survey *survey) {
     // P is all dense or all sparse, so that each part is symmetric.
     bool symmetric = survey->name == 'P';
@@ -234,7 +241,7 @@ Matrix qpg_store_dense(Runtime *runtime, const Survey *survey) {
     if (survey->given.layout == QPG_DENSE) {
         matrix.by_column = nonzeros_of(runtime, survey, longest);
         copy_rows(survey, matrix.dense);
-        if (symmetric) qpg_symmetrize_dense(runtime, matrix.dense);
+        if (symmetric) symmetrize(runtime, &matrix);
     } else {
         move_rows(matrix.by_column, matrix.columns, place, matrix.dense);
     }

@@ -20,8 +20,4 @@ Survey qpg_survey(Runtime *runtime, char name, const qpg_matrix *given, Index ro
 Matrix qpg_store_sparse(Runtime *runtime, const Survey *survey);
 Matrix qpg_store_dense(Runtime *runtime, const Survey *survey);
 
-// Check compressed columns' pointers and indices. `sorted` gets whether each column is in order.
-qpg_fault qpg_check_pattern(char name, const Index *start, const Index *index, size_t count,
-                            Index rows, Index columns, bool *sorted);
-
 #endif

@@ -1,5 +1,6 @@
 #include "model/scaling.h"
 
+#include "model/bounds.h"
 #include "support/powers.h"
 
 enum { RUIZ_PASSES = 12 };
@@ -42,6 +43,18 @@ static double measure_P(const Model *model, double *norm) {
     return dot(norm, variables, model->n).value / model->n;
 }
 
+// The curvature that the softest row stands for, where nothing else has a cost. 0 if there is none.
+static double least_weight(const Model *model, double x_size) {
+    const Problem *problem = &model->original;
+    double least = INF;
+    for (Index i = 0; i < model->m && problem->soft != NULL; i++) {
+        double E = model->scaling.rows[i];
+        double weight = problem->soft[i] / (E * x_size) + problem->soft_quadratic[i] / (E * E);
+        if (weight > 0) least = smaller(weight, least);
+    }
+    return least < INF ? least : 0;
+}
+
 // By the larger of two curvatures: P's mean column norm, and q's norm over x's size.
 static double cost_factor(const Model *model, double P_norm, double x_size) {
     Vec q_norm = splat(0);
@@ -49,7 +62,8 @@ static double cost_factor(const Model *model, double P_norm, double x_size) {
         q_norm =
             vmax(vabs(load(model->original.q + j)) * load(model->scaling.variables + j), q_norm);
     }
-    return lane(inverse_of(splat(larger(P_norm, vlargest(q_norm) / x_size))), 0);
+    double curvature = larger(P_norm, vlargest(q_norm) / x_size);
+    return lane(inverse_of(splat(curvature > 0 ? curvature : least_weight(model, x_size))), 0);
 }
 
 // The geometric mean of the finite, nonzero bounds, as a guess at x's size.
@@ -123,15 +137,26 @@ void qpg_scale_A(Model *model) {
     qpg_scale_matrix(&model->original.A, by.rows, by.variables, 1, &model->scaled.A);
 }
 
+// A regulator's state decays through every size, down to numbers that have no digits left.
+static inline Vec unless_vanishing(const double *values) {
+    return choose(vabs(load(values)) < 1 / EXTREME, splat(0), load(values));
+}
+
 void qpg_scale_vectors(Model *model) {
     const Problem *from = &model->original, *to = &model->scaled;
     Scaling by = model->scaling;
     double cost = q_weight(model) * by.cost;
     for (Index j = 0; j < model->n; j += LANES)
-        store(to->q + j, cost * load(by.variables + j) * load(from->q + j));
+        store(to->q + j, cost * load(by.variables + j) * unless_vanishing(from->q + j));
     for (Index i = 0; i < model->m; i += LANES) {
-        store(to->l + i, load(by.rows + i) * load(from->l + i));
-        store(to->u + i, load(by.rows + i) * load(from->u + i));
+        store(to->l + i, load(by.rows + i) * unless_vanishing(from->l + i));
+        store(to->u + i, load(by.rows + i) * unless_vanishing(from->u + i));
+    }
+    for (Index i = 0; i < padded(model->m) && from->soft != NULL; i += LANES) {
+        Vec w = load(from->soft + i), E = load(by.rows + i);
+        store(to->soft + i, choose(w < INF, cost * w / E, w));
+        store(to->soft_quadratic + i,
+              choose(w < INF, cost * load(from->soft_quadratic + i) / (E * E), splat(0)));
     }
 }
 
@@ -141,8 +166,10 @@ void qpg_unscale_x(const Model *model, const double *x, double *out) {
 }
 
 void qpg_unscale_y(const Model *model, const double *y, double *out) {
-    for (Index i = 0; i < model->m; i += LANES)
-        store(out + i, load(y + i) * load(model->scaling.rows + i) / model->scaling.cost);
+    for (Index i = 0; i < model->m; i += LANES) {
+        Vec force = load(y + i) * load(model->scaling.rows + i) / model->scaling.cost;
+        store(out + i, within_weights(&model->original, i, force));
+    }
 }
 
 static bool is_far_from_one(double ratio) {

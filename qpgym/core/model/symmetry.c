@@ -14,15 +14,16 @@ static void note(Shape *shape, Index i, Index j, double value) {
     if (i == j) shape->root[j] = sqrt(fabs(value));
 }
 
-// The value for both P[i, j], which is `own`, and P[j, i].
-static double reconcile(Runtime *runtime, const Shape *shape, Index i, Index j, double own,
-                        double mirrored) {
-    if (i != j && shape->above != shape->below) return own + mirrored;
+static bool is_triangle(const Shape *shape) { return shape->above != shape->below; }
+
+static bool disagree(const Shape *shape, Index i, Index j, double own, double mirrored) {
     double scale = larger(fabs(own), shape->root[i] * shape->root[j]);
-    if (fabs(own - mirrored) > SYMMETRY_TOLERANCE * scale) {
-        qpg_fail(runtime, (qpg_fault){QPG_ASYMMETRIC, 'P', .row = i, .column = j});
-    }
-    return own / 2 + mirrored / 2;
+    return !is_triangle(shape) && fabs(own - mirrored) > SYMMETRY_TOLERANCE * scale;
+}
+
+// The value for both P[i, j], which is `own`, and P[j, i].
+static double reconcile(const Shape *shape, Index i, Index j, double own, double mirrored) {
+    return i != j && is_triangle(shape) ? own + mirrored : own / 2 + mirrored / 2;
 }
 
 // Exactly. Going through the columns in order meets each row's entries in order too.
@@ -56,7 +57,9 @@ Sparse qpg_symmetrize_sparse(Runtime *runtime, Sparse P, Index n) {
             Index i = full.index[kept] = lesser(own_row, mirror_row);
             double own = own_row == i ? P.value[p++] : 0;
             double mirrored = mirror_row == i ? mirror.value[t++] : 0;
-            full.value[kept] = reconcile(runtime, &shape, i, j, own, mirrored);
+            if (disagree(&shape, i, j, own, mirrored))
+                qpg_fail(runtime, (qpg_fault){QPG_ASYMMETRIC, 'P', .row = i, .column = j});
+            full.value[kept] = reconcile(&shape, i, j, own, mirrored);
             bool cancelled = full.value[kept] == 0 && own != 0;
             kept += !cancelled && (full.value[kept] != 0 || mirrored == 0);
         }
@@ -65,22 +68,55 @@ Sparse qpg_symmetrize_sparse(Runtime *runtime, Sparse P, Index n) {
     return full;
 }
 
-void qpg_symmetrize_dense(Runtime *runtime, DenseRows P) {
-    bool differs = false;
-    for (Index j = 0; j < P.count; j++) {
-        for (Index i = 0; i < j; i++)
-            differs |= dense_row(&P, i)[j] != dense_row(&P, j)[i];
+typedef enum { COMPARE, NOTE, MEND, TAKE_UPPER } Pass;
+
+// For P[i, j] below the diagonal. Returns false to end the pass.
+QPG_INLINE bool visit_pair(Pass pass, Shape *shape, Index i, Index j, double *below,
+                           double *above) {
+    if (pass == COMPARE) return *below == *above;
+    if (pass == NOTE) {
+        shape->below |= *below != 0;
+        shape->above |= *above != 0;
+    } else if (pass == TAKE_UPPER) {
+        *below = *above;
+    } else if (disagree(shape, i, j, *below, *above)) {
+        return false;
+    } else {
+        *below = *above = reconcile(shape, i, j, *below, *above);
     }
-    if (!differs) return;
-    Shape shape = {.root = ZEROS(runtime, SCRATCH, double, P.count)};
-    for (Index i = 0; i < P.count; i++) {
-        for (Index j = 0; j < P.count; j++)
-            note(&shape, i, j, dense_row(&P, i)[j]);
-    }
-    for (Index j = 0; j < P.count; j++) {
-        for (Index i = j + 1; i < P.count; i++) {
-            double *below = dense_row(&P, i) + j, *above = dense_row(&P, j) + i;
-            *below = *above = reconcile(runtime, &shape, i, j, *below, *above);
+    return true;
+}
+
+// The fault names the pair that ended the pass. `met` counts each column's upper entries so far.
+QPG_INLINE qpg_fault visit_pairs(Pass pass, Shape *shape, const Matrix *P, double *met) {
+    const Sparse *sparse = &P->by_column;
+    qpg_fault fault = {QPG_ASYMMETRIC, .part = 'P'};
+    if (P->dense.count == 0) fill(met, P->rows, 0);
+    for (Index j = 0; j < P->rows; j++) {
+        fault.column = j;
+        for (Index i = j + 1; i < P->dense.count; i++) {
+            double *below = dense_row(&P->dense, i) + j, *above = dense_row(&P->dense, j) + i;
+            if (!visit_pair(pass, shape, i, j, below, above)) return fault.row = i, fault;
+        }
+        for (Index p = sparse->start[j]; p < sparse->start[j + 1]; p++) {
+            Index i = sparse->index[p];
+            if (i <= j) continue;
+            double *above = sparse->value + sparse->start[i] + (Index)met[i]++;
+            if (!visit_pair(pass, shape, i, j, sparse->value + p, above))
+                return fault.row = i, fault;
         }
     }
+    return (qpg_fault){.error = QPG_OK};
+}
+
+qpg_fault qpg_symmetrize_in_place(Matrix *P, bool strict, double *const room[2]) {
+    Shape shape = {.root = room[0]};
+    qpg_fault fault = visit_pairs(COMPARE, &shape, P, room[1]);
+    if (fault.error == QPG_OK) return fault;
+    visit_pairs(NOTE, &shape, P, room[1]);
+    if (!strict && shape.above) return visit_pairs(TAKE_UPPER, &shape, P, room[1]);
+    qpg_diagonal(P, shape.root);
+    for (Index j = 0; j < P->rows; j++)
+        shape.root[j] = sqrt(fabs(shape.root[j]));
+    return visit_pairs(MEND, &shape, P, room[1]);
 }

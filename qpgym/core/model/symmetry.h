@@ -5,6 +5,8 @@
 #include "linalg/matrix.h"
 
 Sparse qpg_symmetrize_sparse(Runtime *runtime, Sparse P, Index n);
-void qpg_symmetrize_dense(Runtime *runtime, DenseRows P);
+// For a P whose pattern is symmetric. Unless it is `strict`, triangles that differ are no fault,
+// and the upper one holds. `room` is two vectors of n.
+qpg_fault qpg_symmetrize_in_place(Matrix *P, bool strict, double *const room[2]);
 
 #endif

@@ -1,8 +1,6 @@
 // From the caller's vectors to checked ones.
 #include "model/model.h"
 
-// Bounds of 1e20 are infinite, as in MPS files, even once something has been added to them.
-#define INFINITE_BOUND 0.999999e20
 // Bounds that cross by less than this share of their size are one bound, computed in two ways.
 #define CROSSED_BY_ROUNDING 1e-14
 

@@ -82,12 +82,12 @@ static void apply_heads(const View *view, float (*buffer)[BLOCK], int width, Ind
         log_rho[first + k] = clip(view->log_rho[first + k] + heads[0][k], low, high);
 }
 
-void qpg_network_act(const View *view, Observer *observer, const qpg_policy *policy,
-                     double *log_rho, Scratch scratch) {
+void qpg_network_act(const View *view, Observer *observer, Network network, double *log_rho,
+                     Scratch scratch) {
     Overview overview = qpg_survey_rows(view, observer, &scratch);
-    Layer hidden = {.weights = policy->hidden, .units = policy->width, .inputs = QPG_ROW_FEATURES};
+    Layer hidden = {.weights = network.hidden, .units = network.width, .inputs = QPG_ROW_FEATURES};
     Layer heads = {
-        .weights = policy->heads, .units = QPG_HEADS, .inputs = QPG_ROW_FEATURES + policy->width};
+        .weights = network.heads, .units = QPG_HEADS, .inputs = QPG_ROW_FEATURES + network.width};
     set_biases(&hidden, &overview);
     set_biases(&heads, &overview);
     for (Index first = 0; first < view->model->m; first += BLOCK) {
@@ -97,6 +97,6 @@ void qpg_network_act(const View *view, Observer *observer, const qpg_policy *pol
             both_layers(REGISTERS, &hidden, &heads, row, observer->features);
         }
         if (row < count) both_layers(1, &hidden, &heads, row, observer->features);
-        apply_heads(view, observer->features, policy->width, first, count, log_rho);
+        apply_heads(view, observer->features, network.width, first, count, log_rho);
     }
 }

@@ -7,7 +7,12 @@
 
 #include "policy/row_features.h"
 
-void qpg_network_act(const View *view, Observer *observer, const qpg_policy *policy,
-                     double *log_rho, Scratch scratch);
+typedef struct {
+    int width;
+    const float *hidden, *heads;
+} Network;
+
+void qpg_network_act(const View *view, Observer *observer, Network network, double *log_rho,
+                     Scratch scratch);
 
 #endif

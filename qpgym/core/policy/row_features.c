@@ -48,17 +48,17 @@ static Moves measure_moves(const View *view, RowSums sums, double *rho) {
     Vec total = splat(0), largest = splat(0), flips = splat(0), count = splat(0);
     rough_roots(view->log_rho, model->m, sums.root);
     for (Index i = 0; i < model->m; i += LANES) {
-        Vec l = load(model->scaled.l + i), u = load(model->scaled.u + i),
-            root = load(sums.root + i);
+        Vec root = load(sums.root + i);
         Vec move = vabs(load(point->z_change + i)) * root +
                    vabs(load(point->y_change + i)) / vmax(root, splat(FLOOR));
-        Vec counted = choose(l != u, move, splat(0));
+        Mask equality = is_equality(&model->scaled, i);
+        Vec counted = choose(equality, splat(0), move);
         Vec active = indicator(on_bound(&model->scaled, i, load(point->z + i)));
         store(sums.move + i, move);
         store(rho + i, root * root);
         total += counted;
         largest = vmax(counted, largest);
-        count += indicator(l != u);
+        count += 1 - indicator(equality);
         flips += vabs(active - load(point->was_active + i));
     }
     double inequalities = vsum(count) + FLOOR;
@@ -117,6 +117,13 @@ Overview qpg_survey_rows(const View *view, Observer *observer, Scratch *scratch)
 
 static inline Vec sign_of(Vec value) { return indicator(value > 0) - indicator(value < 0); }
 
+// A soft row changes sides when its multiplier reaches 0 or its weight. This is what is left of the
+// nearer way, with the sign of moving from its end. A broken row is then like a slack one.
+static inline Vec spare_force(const Problem *problem, Index i, Vec slack, Vec y) {
+    Vec to_weight = y - choose(y > 0, splat(1), splat(-1)) * load(problem->soft + i);
+    return choose(slack == 0, choose(vabs(to_weight) < vabs(y), to_weight, y), splat(0));
+}
+
 static void describe_own_state(const View *view, const Overview *overview, Index first, Index count,
                                float (*out)[BLOCK]) {
     const Point *point = view->point;
@@ -130,16 +137,17 @@ static void describe_own_state(const View *view, const Overview *overview, Index
         Vec l = load(view->model->scaled.l + i), u = load(view->model->scaled.u + i),
             move = load(sums.move + i);
         Vec above = z - l, below = u - z, slack = vmin(vmin(above, below), splat(1e30));
-        Vec depth = slack * root + vabs(y) / vmax(root, splat(FLOOR)); // One of the two is 0.
+        if (view->model->scaled.soft != NULL) y = spare_force(&view->model->scaled, i, slack, y);
+        Vec depth = vabs(slack) * root + vabs(y) / vmax(root, splat(FLOOR)); // One of the two is 0.
         Vec z_change = load(point->z_change + i);
         Vec inward = choose(below >= above, z_change, -z_change);
         narrow(out[ACTIVE] + k, 2 * indicator(slack == 0) - 1);
-        narrow(out[EQUALITY] + k, indicator(l == u));
+        narrow(out[EQUALITY] + k, indicator(is_equality(&view->model->scaled, i)));
         narrow(out[DEEPENS] + k, sign_of(load(point->y_change + i) * y + inward * slack));
         narrow(out[DEPTH] + k, 1 + depth * per_move);
         narrow(out[MOVE] + k, move * per_move + 1e-3);
         narrow(out[DEPTH_OVER_MOVE] + k, (depth + FLOOR) / (move + 1e-4 * depth + FLOOR));
-        narrow(out[RELATIVE_SIZE] + k, slack * per_primal + vabs(y) * per_dual + 1e-4);
+        narrow(out[RELATIVE_SIZE] + k, vabs(slack) * per_primal + vabs(y) * per_dual + 1e-4);
         narrow(out[RESIDUAL] + k,
                vabs(load(point->residuals.primal + i)) * (100 * per_primal) + 1e-3);
     }

@@ -55,3 +55,12 @@ void qpg_active_set_rule(const View *view, double step, bool keep_extremes, doub
                                          : vclip(moved, low, high));
     }
 }
+
+void qpg_all_or_nothing(const View *view, double loose, double stiff, double *log_rho) {
+    double low = view->settings->log_rho_min, high = view->settings->log_rho_max;
+    Vec off = splat(clip(loose, low, high)), on = splat(clip(stiff, low, high));
+    for (Index i = 0; i < view->model->m; i += LANES) {
+        Mask active = on_bound(&view->model->scaled, i, load(view->point->z + i));
+        store(log_rho + i, choose(active, on, off));
+    }
+}

@@ -17,4 +17,7 @@ double qpg_imbalance(const View *view);
 // With `keep_extremes`, a row that is already beyond that stays there.
 void qpg_active_set_rule(const View *view, double step, bool keep_extremes, double *log_rho);
 
+// One log10 ρ off the bounds, and another on them.
+void qpg_all_or_nothing(const View *view, double loose, double stiff, double *log_rho);
+
 #endif

@@ -6,6 +6,7 @@
 #define QPG_SIMD_H
 
 #include <math.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -127,6 +128,15 @@ QPG_INLINE double vlargest(Vec a) {
     for (int k = 1; k < LANES; k++)
         largest = lane(a, k) > largest ? lane(a, k) : largest;
     return largest;
+}
+QPG_INLINE bool any(Mask mask) {
+#ifdef QPG_AVX2
+    return _mm256_movemask_pd((Vec)mask) != 0;
+#elif defined(QPG_VECTOR_BYTES)
+    return (mask[0] | mask[1]) != 0;
+#else
+    return mask != 0;
+#endif
 }
 // 1 where the mask holds, and 0 elsewhere.
 QPG_INLINE Vec indicator(Mask mask) { return choose(mask, splat(1), splat(0)); }

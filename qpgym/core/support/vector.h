@@ -36,6 +36,10 @@ static inline void copy(const double *source, Index count, double *target) {
     if (count > 0) memcpy(target, source, (size_t)count * sizeof *target);
 }
 
+static inline bool is_same(const double *a, const double *b, Index count) {
+    return memcmp(a, b, (size_t)count * sizeof *a) == 0;
+}
+
 static inline double norm_inf(const double *vector, Index count) {
     Vec norm = splat(0);
     for (Index i = 0; i < count; i += LANES)

@@ -1,22 +1,9 @@
-// The test that does not depend on units.
-//
-// The optimality conditions are one equation per row, (Ax)ᵢ = bᵢ at the bound that yᵢ pushes on or
-// that is violated, and one per variable, (Px + q + Aᵀy)ⱼ = 0. Each has to hold to ε of the sum of
-// its own terms' magnitudes. The answer is then exact for data within a relative ε of the user's,
-// entry by entry (Oettli and Prager, 1964), and a change of units multiplies both sides alike.
-//
-// An equation such as xⱼ = 0 could never pass so, as its only term is its residual. So one without
-// a constant may leave out the terms of unknowns that are *noise*: tiny in the scaled problem, and
-// below ε of every equation that has a constant.
-#include "verdict/tests.h"
+#include "verdict/componentwise.h"
 
-// Noise is below this share of ε in the scaled problem.
-#define NOISE_SHARE 1e-2
+#include "model/soft.h"
+
 // Where the least cost is 0, all forces vanish. This share of P's size times x's stands in.
 #define LEAST_FORCE 1e-4
-// ε follows the user's tolerances within these limits.
-#define TIGHTEST 1e-7
-#define LOOSEST 0.1
 // What an equation's own rounding can reach, as a share of its terms.
 #define ROUNDING 4e-15
 // The residuals, each priced by its own unknown, may be this many ε of the objective's terms.
@@ -28,85 +15,78 @@
 #define STRICTEST 1e3
 #define STRICTEST_FOR_RAY 1e5
 
-// The rows' equations or the variables'.
-typedef struct {
-    Index count;
-    const double *unknown; // y or x.
-    double *terms;
-    double *residual;
-    // 1 / terms if the equation has a constant. Otherwise it is minus the zero that it has instead,
-    // with any rounding in that.
-    double *anchor;
-} Equations;
-
-// The sizes of x and of y in the scaled problem. Where the answer is 0, the data gives them.
-typedef struct {
-    double x, y;
-} Sizes;
-
-static Sizes scaled_sizes(const Model *model, const Point *point, Answer answer) {
+static void find_sizes(const Model *model, const Point *point, Answer answer, Conditions *found) {
     double x = norm_inf(point->x, model->n), q = norm_inf(model->scaled.q, model->n);
-    Vec bound = splat(0);
+    Vec bound = splat(0), force = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
         Vec l = vabs(load(model->scaled.l + i)), u = vabs(load(model->scaled.u + i));
         bound = vmax(vmax(choose(l < INF, l, splat(0)), choose(u < INF, u, splat(0))), bound);
     }
+    for (Index j = 0; j < model->n; j += LANES)
+        force = vmax(load(answer.dual_terms + j) * load(model->scaling.variables + j), force);
     double reach =
         smaller(q / larger(model->P_norm, 1), vlargest(bound) > 0 ? vlargest(bound) : INF);
-    Vec force = splat(0);
-    for (Index j = 0; j < model->n; j += LANES) {
-        force = vmax(load(answer.dual_terms + j) * load(model->scaling.variables + j), force);
-    }
     double y = larger(norm_inf(point->y, model->m), model->scaling.cost * vlargest(force));
-    y = larger(y, LEAST_FORCE * model->P_norm * x);
-    return (Sizes){larger(x, reach), q > 0 || model->P_norm > 0 ? y : INF};
+    found->x_size = larger(x, reach);
+    bool has_cost = q > 0 || model->P_norm > 0 || (model->scaled.soft != NULL && !model->ignores_q);
+    found->y_size = has_cost ? larger(y, LEAST_FORCE * model->P_norm * x) : INF;
 }
 
-static inline void set_equation(Equations equations, Index k, Vec residual, Vec terms, Vec constant,
-                                Vec scaled_constant, double size) {
-    constant = vabs(constant);
-    Mask absent = (constant <= ROUNDED_ZERO) &
-                  ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
-    store(equations.residual + k, vmax(residual, splat(0)));
-    store(equations.terms + k, terms);
-    store(equations.anchor + k, choose(absent, -constant, 1 / vmax(terms, constant)));
+Conditions qpg_conditions(const Judge *judge, const Point *point, Answer answer, Scratch *scratch) {
+    const Model *model = judge->model;
+    Conditions conditions = {
+        .rows = {model->m, answer.y, answer.primal_terms, take_m(scratch), take_m(scratch)},
+        .variables = {model->n, answer.x, answer.dual_terms, take_n(scratch), take_n(scratch)},
+        .epsilon = componentwise_tolerance(judge->settings),
+    };
+    find_sizes(model, point, answer, &conditions);
+    return conditions;
 }
 
-// A row whose y is `idle` need only lie within its bounds. Returns Σ |yᵢbᵢ|.
-static double state_rows(const Model *model, Answer answer, Equations rows, const double *idle,
-                         Sizes sizes) {
+static inline Mask is_rounded_zero(Vec constant, Vec scaled_constant, Vec terms, double size) {
+    return (vabs(constant) <= ROUNDED_ZERO) &
+           ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
+}
+
+// Returns Σ |yᵢbᵢ|.
+static double state_rows(const Model *model, Answer answer, Equations rows, double size) {
     Vec cost = splat(0), strictest = splat(model->ignores_q ? STRICTEST_FOR_RAY : STRICTEST);
     for (Index i = 0; i < model->m; i += LANES) {
-        Vec Ax = load(answer.Ax + i), l = load(model->original.l + i),
-            u = load(model->original.u + i);
-        Vec y = load(answer.y + i) - (idle != NULL ? load(idle + i) : splat(0));
-        Vec bound = choose(y > 0, u, choose(y < 0, l, choose(u - Ax < Ax - l, u, l)));
-        Vec residual = choose(y != 0, vabs(Ax - bound), vmax(l - Ax, Ax - u));
-        Vec terms = load(answer.primal_terms + i);
-        Vec violation = vmax(l - Ax, Ax - u), strictness = terms / (BOUND_REACH * vabs(bound));
-        strictness = choose(vabs(bound) > ROUNDED_ZERO, vmin(strictness, strictest), splat(1));
-        residual = vmax(violation * strictness, residual);
-        set_equation(rows, i, residual, terms, bound, bound * load(model->scaling.rows + i),
-                     sizes.x);
+        Vec Ax = load(answer.Ax + i), y = load(answer.y + i), terms = load(answer.primal_terms + i);
+        Vec l = load(answer.l + i), u = load(answer.u + i);
+        Mask upper = (y > 0) | ((y == 0) & (u - Ax < Ax - l));
+        Vec bound = choose(upper, u, l), outwards = choose(upper, splat(1), splat(-1));
+        Vec scaled = choose(upper, load(model->scaled.u + i), load(model->scaled.l + i));
+        Mask zero = is_rounded_zero(bound, scaled, terms, size);
+        Vec constant = choose(zero, splat(0), bound);
+        Vec past = outwards * (Ax - bound), past_constant = outwards * (Ax - constant);
+        Vec residual =
+            choose(y != 0, vmin(vabs(past), vabs(past_constant)), vmin(past, past_constant));
+        Vec strictness = vmin(terms / (BOUND_REACH * vabs(bound)), strictest);
+        Vec violation = choose(vabs(bound) > ROUNDED_ZERO, past * strictness, splat(0));
+        store(rows.residual + i, vmax(vmax(violation, residual), splat(0)));
+        store(rows.constant + i, vabs(constant));
         cost += choose(y != 0, vabs(y * bound), splat(0));
     }
     return vsum(cost);
 }
 
-static void state_variables(const Model *model, Answer answer, Equations variables, Sizes sizes) {
+static void state_variables(const Model *model, Answer answer, Equations variables, double size) {
     for (Index j = 0; j < model->n; j += LANES) {
         Vec q = q_weight(model) * load(model->original.q + j), terms = load(answer.dual_terms + j);
-        Vec residual = vabs(load(answer.Px + j) + q + load(answer.Aty + j));
-        set_equation(variables, j, residual, terms, q, load(model->scaled.q + j), sizes.y);
+        Vec constant =
+            choose(is_rounded_zero(q, load(model->scaled.q + j), terms, size), splat(0), q);
+        Vec Px = load(answer.Px + j), Aty = load(answer.Aty + j);
+        store(variables.residual + j, vmin(vabs(Px + q + Aty), vabs(Px + constant + Aty)));
+        store(variables.constant + j, vabs(constant));
     }
 }
 
 // The largest share of a residual in its equation's terms.
 static double largest_share(Equations equations) {
     Vec largest = splat(0);
-    for (Index k = 0; k < equations.count; k += LANES) {
+    for (Index k = 0; k < equations.count; k += LANES)
         largest = vmax(load(equations.residual + k) / load(equations.terms + k), largest);
-    }
     return vlargest(largest);
 }
 
@@ -120,91 +100,66 @@ static double priced_residual(Equations equations) {
     return vsum(total);
 }
 
-// `share` holds each unknown's largest coefficient in the equations with a constant, over their
-// terms. Replace it with the unknown if that is noise, and with 0 otherwise.
-static void keep_noise(Equations equations, const double *scaled, double tiny, double epsilon,
-                       double *share) {
-    for (Index k = 0; k < equations.count; k += LANES) {
-        Vec unknown = load(equations.unknown + k);
-        Mask small = vabs(load(scaled + k)) <= tiny;
-        Mask noise = small & (vabs(unknown) * load(share + k) <= epsilon);
-        store(share + k, choose(noise, unknown, splat(0)));
-    }
+// A share of a cost that is zero but for rounding, as it is where the best is to do nothing, is
+// none.
+static double share_of_cost(const Model *model, const Conditions *conditions, double part,
+                            double cost) {
+    double usual = norm_inf(model->scaled.q, model->n) * conditions->x_size / model->scaling.cost;
+    return cost > ROUNDING * usual ? part / cost : 0;
 }
 
-// `noise` has the terms to leave out. A rounded zero goes too, if nothing larger is left beside it.
-static void leave_out(Equations equations, const double *noise) {
-    for (Index k = 0; k < equations.count; k += LANES) {
-        Vec anchor = load(equations.anchor + k), terms = load(equations.terms + k);
-        Mask alone = terms * (1 - ROUNDING) - load(noise + k) <= -anchor;
-        Vec left_out = load(noise + k) + choose(alone, -anchor, splat(0));
-        Vec residual = load(equations.residual + k) - choose(anchor <= 0, left_out, splat(0));
-        store(equations.residual + k, vmax(residual, splat(0)));
-    }
-}
-
-// Leave the noise out of the equations without a constant. `noise_y` ends as y without its noise.
-static void leave_out_noise(const Model *model, const Point *point, Answer answer, Equations rows,
-                            Equations variables, Sizes sizes, double epsilon, double *noise_y,
-                            Scratch scratch) {
-    const Problem *problem = &model->original;
-    double *noise_x = take_n(&scratch), *product = take_n(&scratch), *terms = take_n(&scratch);
-    double *row_noise = take_m(&scratch), *row_sums = take_m(&scratch);
-    qpg_largest_entries(&problem->A, rows.anchor, variables.anchor, noise_y, noise_x);
-    qpg_largest_entries(&problem->P, variables.anchor, variables.anchor, NULL, product);
-    for (Index j = 0; j < model->n; j += LANES) {
-        store(noise_x + j, vmax(load(noise_x + j), load(product + j)));
-    }
-    keep_noise(variables, point->x, NOISE_SHARE * epsilon * sizes.x, epsilon, noise_x);
-    keep_noise(rows, point->y, NOISE_SHARE * epsilon * sizes.y, epsilon, noise_y);
-    double *of_y = product, *unread = answer.Px;
-    fill(of_y, model->n, 0);
-    fill(terms, model->n, 0);
-    fill(row_noise, model->m, 0);
-    if (norm_inf(noise_y, model->m) > 0) {
-        state_rows(model, answer, rows, noise_y, sizes);
-        qpg_multiply_transposed_with_terms(&problem->A, noise_y, unread, of_y);
-    }
-    if (norm_inf(noise_x, model->n) > 0) {
-        qpg_multiply_transposed_with_terms(&problem->P, noise_x, unread, terms);
-        qpg_multiply_with_terms(&problem->A, noise_x, row_sums, row_noise);
-    }
-    for (Index j = 0; j < model->n; j += LANES)
-        store(terms + j, load(terms + j) + load(of_y + j));
-    leave_out(variables, terms);
-    leave_out(rows, row_noise);
-    for (Index i = 0; i < model->m; i += LANES) {
-        store(noise_y + i, load(answer.y + i) - load(noise_y + i));
-    }
-}
-
-// An iterate that runs off along a ray makes every equation's terms huge. What gives it away is
-// that its residuals, priced by the unknowns, are then as large as the objective's terms.
-static double excess_of(Equations rows, Equations variables, double cost, bool may_be_unbounded,
-                        double epsilon) {
-    double priced = priced_residual(rows) + (may_be_unbounded ? priced_residual(variables) : 0);
-    double share = larger(largest_share(rows), largest_share(variables));
-    return larger(priced / (PRICED_TOLERANCE * cost), share) / epsilon;
-}
-
-double qpg_componentwise_excess(const Judge *judge, const Point *point, Answer answer,
-                                Scratch scratch) {
-    const Model *model = judge->model;
-    double epsilon =
-        clip(larger(judge->settings->eps_abs, judge->settings->eps_rel), TIGHTEST, LOOSEST);
-    Equations rows = {model->m, answer.y, answer.primal_terms, take_m(&scratch), take_m(&scratch)};
-    Equations variables = {model->n, answer.x, answer.dual_terms, take_n(&scratch),
-                           take_n(&scratch)};
-    Sizes sizes = scaled_sizes(model, point, answer);
+double qpg_componentwise_excess(const Model *model, Answer answer, Conditions *conditions) {
+    Equations rows = conditions->rows, variables = conditions->variables;
     bool has_q = norm_inf(model->scaled.q, model->n) > 0;
     double cost = fabs(dot(answer.x, answer.Px, model->n).value) +
-                  state_rows(model, answer, rows, NULL, sizes) +
+                  state_rows(model, answer, rows, conditions->x_size) +
                   (has_q ? dot(answer.x, model->original.q, model->n).terms : 0);
-    state_variables(model, answer, variables, sizes);
-    if (excess_of(rows, variables, cost, has_q, epsilon) <= 1) return 0;
+    state_variables(model, answer, variables, conditions->y_size);
+    // An iterate that runs off along a ray makes every equation's terms huge. What gives it away is
+    // that its residuals, priced by the unknowns, are then as large as the objective's terms.
+    double priced = priced_residual(rows) + (has_q ? priced_residual(variables) : 0);
+    double share = larger(largest_share(rows), largest_share(variables));
+    return larger(share_of_cost(model, conditions, priced, cost) / PRICED_TOLERANCE, share) /
+           conditions->epsilon;
+}
 
-    double *clean_y = take_m(&scratch);
-    leave_out_noise(model, point, answer, rows, variables, sizes, epsilon, clean_y, scratch);
-    rows.unknown = clean_y;
-    return excess_of(rows, variables, cost, has_q, epsilon);
+// The objective's terms grow with an offset in x, but this does not: the cost that x would shed if
+// each variable were let go, to where its own curvature stops it or to 0.
+static double cost_of_rows(const Model *model, Answer answer) {
+    Vec total = splat(0);
+    for (Index j = 0; j < model->n; j += LANES) {
+        Vec D = load(model->scaling.variables + j);
+        Vec slope = vabs(load(answer.Px + j) + q_weight(model) * load(model->original.q + j));
+        Vec reach = slope * model->scaling.cost * D * D / vabs(load(model->P_diagonal + j));
+        total += slope * vmin(reach, vabs(load(answer.x + j)));
+    }
+    return vsum(total);
+}
+
+Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *conditions) {
+    Vec priced = splat(0), violated = splat(0), forces = splat(0), share = splat(0);
+    for (Index i = 0; i < model->m; i += LANES) {
+        Vec Ax = load(answer.Ax + i), y = load(answer.y + i), terms = load(answer.primal_terms + i);
+        Vec l = load(answer.l + i), u = load(answer.u + i);
+        Vec off = choose(y != 0, vabs(Ax - choose(y > 0, u, l)), vmax(l - Ax, Ax - u));
+        Vec beyond =
+            vmax(vmin(off, load(conditions->rows.residual + i)) - ROUNDING * terms, splat(0));
+        Vec violation = choose((Ax < l) | (Ax > u), beyond, splat(0));
+        priced += beyond * vabs(y);
+        violated += choose(y == 0, violation, splat(0)) * load(model->scaling.rows + i);
+        forces += vabs(y) / load(model->scaling.rows + i);
+        share = vmax(violation / terms, share);
+    }
+    // A violated row without a multiplier is priced by the mean one.
+    double loss =
+        *answer.hidden_gap + vsum(priced) + vsum(violated) * vsum(forces) / greater(model->m, 1);
+    const Problem *problem = &model->original;
+    double penalty = problem->soft != NULL ? qpg_penalty(problem, model->m, answer.Ax) : 0;
+    loss = share_of_cost(model, conditions, loss, cost_of_rows(model, answer) + penalty);
+    // An x that lies along a faint curvature has terms far larger than its cost.
+    double own = fabs(dot(answer.x, answer.Px, model->n).value) +
+                 dot(answer.x, model->original.q, model->n).terms;
+    if (model->P_norm > 0 && own > ROUNDING * dot(answer.x, answer.cost_terms, model->n).terms)
+        loss = larger(priced_residual(conditions->variables) / own, loss);
+    return (Accuracy){loss, vlargest(share), largest_share(conditions->variables)};
 }

@@ -97,7 +97,8 @@ static double least_shift(const Model *model, KKT *kkt, double high, Scratch scr
     return high;
 }
 
-Ticket qpg_factor_P_alone(const Model *model, KKT *kkt, Scratch scratch) {
+// Returns 0 unless that shows P clearly definite.
+static Ticket factor_P_alone(const Model *model, KKT *kkt, Scratch scratch) {
     double *shift = take_n(&scratch);
     fill(shift, model->n, 0);
     Ticket ticket = factor_shifted(model, kkt, shift, scratch);
@@ -124,7 +125,7 @@ static qpg_fault find_fault(const Model *model, KKT *kkt, Scratch scratch) {
 Convexity qpg_check_convexity(const Model *model, KKT *kkt, Scratch scratch) {
     Convexity found = {NO_FAULT, 0};
     // Dense data is often definite as it is, and the solve has a use for that factor.
-    if (model->scaled.P.dense.count > 0) found.definite = qpg_factor_P_alone(model, kkt, scratch);
+    if (model->scaled.P.dense.count > 0) found.definite = factor_P_alone(model, kkt, scratch);
     if (found.definite == 0 && !kkt->runtime->stopped)
         found.fault = find_fault(model, kkt, scratch);
     if (found.fault.error == QPG_OK && kkt->runtime->stopped) found.fault.error = QPG_STOPPED;

@@ -11,7 +11,5 @@ typedef struct {
 
 // It reads only the scaled P.
 Convexity qpg_check_convexity(const Model *model, KKT *kkt, Scratch scratch);
-// Factor P with no shift and no rows. Returns 0 unless that shows it clearly definite.
-Ticket qpg_factor_P_alone(const Model *model, KKT *kkt, Scratch scratch);
 
 #endif

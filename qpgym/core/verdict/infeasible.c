@@ -2,16 +2,18 @@
 #include "model/bounds.h"
 #include "model/scaling.h"
 #include "verdict/certificates.h"
-#include "verdict/tests.h"
+#include "verdict/protocol_test.h"
 
 // A ρ beside which P counts for nothing.
 #define RIGID 1e30
 
-// Drop what pushes on an infinite bound.
+// Drop what pushes on an infinite bound, or on a soft one.
 static bool clean_y(const Model *model, double *ray, double negligible) {
     for (Index i = 0; i < model->m; i += LANES) {
         Vec entry = load(ray + i);
         Vec bound = choose(entry > 0, load(model->scaled.u + i), -load(model->scaled.l + i));
+        if (model->scaled.soft != NULL)
+            bound = choose(load(model->scaled.soft + i) < INF, splat(INF), bound);
         store(ray + i, choose(bound == INF, splat(0), entry));
     }
     return normalize(ray, model->m, negligible);
@@ -20,7 +22,7 @@ static bool clean_y(const Model *model, double *ray, double negligible) {
 static bool looks_infeasible(const Model *model, const double *x, double *ray, Scratch scratch) {
     double *product = take_n(&scratch);
     if (!clean_y(model, ray, negligible_in(0))) return false;
-    Sum support = bound_support(&model->scaled, ray, model->m);
+    Sum support = bound_support(model->scaled.l, model->scaled.u, ray, model->m);
     if (!(support.value < -MARGIN * support.terms)) return false;
     qpg_multiply_transposed(&model->scaled.A, ray, product);
     // At a feasible x, the support is at least xᵀAᵀray.
@@ -35,10 +37,11 @@ bool qpg_proves_infeasible(const Search *search, const double *scaled_ray, Scrat
     qpg_unscale_y(model, scaled_ray, ray);
     if (!normalize(ray, model->m, 0)) return false;
     qpg_multiply_transposed_with_terms(&model->original.A, ray, product, terms);
-    Sum support = bound_support(&model->original, ray, model->m);
+    Sum support = bound_support(model->original.l, model->original.u, ray, model->m);
     if (!vanishes(product, terms, model->n) || !(support.value < -MARGIN * support.terms))
         return false;
-    double scaled_support = bound_support(&model->scaled, scaled_ray, model->m).value;
+    double scaled_support =
+        bound_support(model->scaled.l, model->scaled.u, scaled_ray, model->m).value;
     double share = scaled_support / search->point->now.primal_scale;
     bool matters = judge->standard->matters(judge->settings, support.value, share);
     if (!matters && !qpg_violates_empty_row(model, scratch)) return false;
@@ -60,16 +63,17 @@ bool qpg_project_y(const Search *search, double *ray, double negligible, Scratch
 }
 
 // A variable's own bound can cancel the rest of its column exactly, if the sign suits it.
-static void balance_with_bounds(const Model *model, double *ray, Scratch scratch) {
+static void balance_with_bounds(const Model *model, double size, double *ray, Scratch scratch) {
     const Problem *problem = &model->scaled;
     const Sparse *rows = &problem->A.by_row;
     double *product = take_n(&scratch);
     qpg_multiply_transposed(&problem->A, ray, product);
     for (Index i = 0; i < model->m; i++) {
         if (length_of(rows->start, i) != 1 || rows->value[rows->start[i]] == 0) continue;
+        if (soft_weight(problem, i) < INF) continue;
         Index j = rows->index[rows->start[i]];
         double value = rows->value[rows->start[i]], entry = ray[i] - product[j] / value;
-        if ((entry > 0 ? problem->u[i] : -problem->l[i]) == INF) entry = 0;
+        if ((entry > 0 ? problem->u[i] : -problem->l[i]) > NO_BOUND * size) entry = 0;
         product[j] += value * (entry - ray[i]);
         ray[i] = entry;
     }
@@ -93,8 +97,9 @@ bool qpg_sharpen_y(const Search *search, double *ray, Scratch scratch) {
     for (int round = 0; round < 2 * ROUNDS; round++) {
         if (!factor_by_size(search, ray, scratch)) return false;
         if (!qpg_project_y(search, ray, negligible_in(0), scratch)) return false;
-        balance_with_bounds(model, ray, scratch);
-        if (!(bound_support(&model->scaled, ray, model->m).value < 0)) return false;
+        balance_with_bounds(model, search->point->now.primal_scale, ray, scratch);
+        if (!(bound_support(model->scaled.l, model->scaled.u, ray, model->m).value < 0))
+            return false;
         if (qpg_proves_infeasible(search, ray, scratch)) return true;
     }
     return false;

@@ -1,22 +1,47 @@
 // From the tests to a ruling.
+#include "model/scaling.h"
 #include "verdict/certificates.h"
-#include "verdict/tests.h"
+#include "verdict/componentwise.h"
+#include "verdict/protocol_test.h"
 
-Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
+// Clearing noise can show more of it, beside what has gone.
+enum { CLEARINGS = 2 };
+
+static void sum_answer(const Judge *judge, Answer answer) {
+    qpg_sum_rows(judge->model, answer);
+    qpg_sum_variables(judge, answer);
+}
+
+Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool is_summed,
+                   Scratch scratch) {
     double error = tests_only_rows(judge) ? point->now.primal_excess : point->now.error;
-    if (!(error <= 1) || judge->settings->scaled_termination) return (Ruling){error <= 1, error};
+    if (!(error <= 1) || judge->settings->scaled_termination)
+        return (Ruling){error <= 1, .error = error};
+    if (!is_summed) {
+        qpg_unscale_x(judge->model, point->x, answer.x);
+        qpg_unscale_y(judge->model, point->y, answer.y);
+        sum_answer(judge, answer);
+    }
     Ruling ruling = judge->standard->confirm(judge, point, answer, scratch);
     ruling.error = larger(ruling.error, error);
     return ruling;
 }
 
 static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
-    qpg_write_answer(judge->model, point, answer);
-    if (!qpg_passes_protocol_test(judge, answer, scratch)) return (Ruling){false, NEAR_MISS};
-    double excess = qpg_componentwise_excess(judge, point, answer, scratch);
-    if (excess <= 1) return (Ruling){true, 0};
+    const Model *model = judge->model;
+    if (!qpg_passes_protocol_test(judge, answer, scratch)) return (Ruling){.error = NEAR_MISS};
+    Conditions conditions = qpg_conditions(judge, point, answer, &scratch);
+    double excess = qpg_componentwise_excess(model, answer, &conditions);
+    int k = 0;
+    for (; k < CLEARINGS && !(excess <= 1); k++) {
+        if (!qpg_clear_noise(model, point, &conditions, scratch)) break;
+        sum_answer(judge, answer);
+        if (!qpg_passes_protocol_test(judge, answer, scratch)) break;
+        excess = qpg_componentwise_excess(model, answer, &conditions);
+    }
+    if (excess <= 1) return (Ruling){true, 0, qpg_accuracy(model, answer, &conditions), k > 0};
     // Ahead of all that fail the protocol's test.
-    return (Ruling){false, NEAR_MISS - 0.001 / (1 + log(excess))};
+    return (Ruling){.error = NEAR_MISS - 0.001 / (1 + log(excess))};
 }
 
 // Data with rounding in it, such as 0·x ≤ −1e-17, is infeasible only to a pedant.
@@ -28,7 +53,7 @@ static bool matters(const qpg_settings *settings, double violation, double share
 const Standard *qpg_standard(void) {
     static const Standard standard = {
         .confirm = confirm,
-        .grace = INT64_MAX,
+        .grace = 60,
         .sums_exactly = true,
         .settles_feasibility = true,
         .guesses = 2,

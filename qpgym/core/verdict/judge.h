@@ -17,14 +17,25 @@ typedef struct {
     double *Px, *cost_terms;   // cost_terms = |P||x| + |q|
     double *Aty, *dual_terms;  // dual_terms = cost_terms + |A|ᵀ|y|
     double *Ax, *primal_terms; // primal_terms = |A||x|
+    // The user's bounds, or with soft rows those of qpg_harden, and the one number that it returns.
+    double *l, *u, *hidden_gap;
 } Answer;
 
 // The error of a point whose norms pass, and which then fails the protocol's test after all.
 #define NEAR_MISS 1.001
 
+// How far from exact an answer that passes still is.
+typedef struct {
+    double loss;      // What its rows' residuals are worth, as a share of the cost of having rows.
+    double rows;      // The largest violation, as a share of its terms.
+    double variables; // The same for the dual residual.
+} Accuracy;
+
 typedef struct {
     bool solved;
     double error; // A figure to rank points by. At most 1 passes the protocol's test.
+    Accuracy accuracy;
+    bool cleared; // Whether the answer has zeros where the point has noise.
 } Ruling;
 
 typedef struct Judge Judge;
@@ -34,7 +45,7 @@ typedef struct Search Search;
 typedef struct {
     // Whether a point whose norms pass holds on the user's own data too.
     Ruling (*confirm)(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
-    // So many iterations after a point that passed the protocol's test, it is accepted as it is.
+    // So many iterations after a point that is good enough, it is accepted as it is.
     int64_t grace;
     bool sums_exactly;        // Whether a gap that plain sums cannot judge gets exact ones.
     bool settles_feasibility; // Before a ray makes a problem unbounded.
@@ -61,7 +72,14 @@ static inline bool tests_only_rows(const Judge *judge) {
     return judge->model->ignores_q && settings->safeguard && !settings->scaled_termination;
 }
 
-// Whether a measured point is the answer. `answer` is room for the test.
-Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
+// The ε of the test that does not depend on units follows the user's tolerances, within limits.
+static inline double componentwise_tolerance(const qpg_settings *settings) {
+    return clip(larger(settings->eps_abs, settings->eps_rel), 1e-7, 0.1);
+}
+
+// Whether a measured point is the answer. `answer` is room for the test, unless it has the point
+// and its sums already.
+Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool is_summed,
+                   Scratch scratch);
 
 #endif

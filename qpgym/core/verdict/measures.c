@@ -1,6 +1,7 @@
 #include "verdict/measures.h"
 
 #include "model/bounds.h"
+#include "model/soft.h"
 
 // Thousands of like terms round the same way, so a plain sum can be off by this share of them.
 #define LONG_SUM_ROUNDOFF (64 * UNIT_ROUNDOFF)
@@ -73,7 +74,11 @@ static void measure_gap(const Judge *judge, Point *point) {
     Measures *now = &point->now;
     double curvature = dot(point->x, point->residuals.Px, model->n).value;
     double slope = dot(point->x, model->scaled.q, model->n).value;
-    double support = bound_support(&model->scaled, point->y, model->m).value;
+    double support = bound_support(model->scaled.l, model->scaled.u, point->y, model->m).value;
+    if (model->scaled.soft != NULL) {
+        slope += qpg_penalty(&model->scaled, model->m, point->z);
+        support += qpg_conjugate(&model->scaled, model->m, point->y);
+    }
     double gap = fabs(curvature + slope + support), cost = model->scaling.cost;
     double unit = judge->settings->scaled_termination ? 1 : cost;
     now->gap = gap / cost;
@@ -83,15 +88,33 @@ static void measure_gap(const Judge *judge, Point *point) {
     now->gap_excess = excess(judge->settings, gap / unit, scale / unit);
 }
 
-void qpg_measure(const Judge *judge, Point *point) {
-    const Model *model = judge->model;
+static void summarize(const Judge *judge, Point *point) {
     Measures *now = &point->now;
-    qpg_multiply_transposed(&model->scaled.P, point->x, point->residuals.Px);
-    qpg_multiply_transposed(&model->scaled.A, point->y, point->residuals.Aty);
-    qpg_multiply(&model->scaled.A, point->x, point->residuals.Ax);
     measure_primal(judge, point);
     measure_dual(judge, point);
     measure_gap(judge, point);
     now->error = larger(now->primal_excess, now->dual_excess);
     if (judge->settings->check_gap) now->error = larger(now->error, now->gap_excess);
+}
+
+void qpg_measure(const Judge *judge, Point *point) {
+    const Problem *problem = &judge->model->scaled;
+    qpg_multiply_transposed(&problem->P, point->x, point->residuals.Px);
+    qpg_multiply_transposed(&problem->A, point->y, point->residuals.Aty);
+    qpg_multiply(&problem->A, point->x, point->residuals.Ax);
+    summarize(judge, point);
+}
+
+void qpg_adopt_answer(const Judge *judge, Answer answer, Point *point) {
+    const Model *model = judge->model;
+    Scaling by = model->scaling;
+    for (Index j = 0; j < model->n; j += LANES) {
+        Vec scale = by.cost * load(by.variables + j);
+        store(point->residuals.Px + j, scale * load(answer.Px + j));
+        store(point->residuals.Aty + j, scale * load(answer.Aty + j));
+    }
+    for (Index i = 0; i < model->m; i += LANES) {
+        store(point->residuals.Ax + i, load(by.rows + i) * load(answer.Ax + i));
+    }
+    summarize(judge, point);
 }

@@ -22,4 +22,7 @@ static inline double gap_scale(double curvature, double slope, double support) {
 // Compute the point's residuals, and summarize them in its `now`.
 void qpg_measure(const Judge *judge, Point *point);
 
+// The same from the sums of the answer that was made of it.
+void qpg_adopt_answer(const Judge *judge, Answer answer, Point *point);
+
 #endif

@@ -1,16 +1,18 @@
 // The protocol's test again, on the user's own data, with rounding counted against the answer.
+#include "verdict/protocol_test.h"
 #include "model/bounds.h"
-#include "model/scaling.h"
-#include "verdict/tests.h"
+#include "model/soft.h"
 
 // What the user's own sums, in another order, may add to an exact one, as a share of its terms.
 #define LIKELY_ROUNDOFF (UNIT_ROUNDOFF / 2)
 
-void qpg_write_answer(const Model *model, const Point *point, Answer answer) {
+void qpg_sum_rows(const Model *model, Answer answer) {
+    qpg_multiply_with_terms(&model->original.A, answer.x, answer.Ax, answer.primal_terms);
+}
+
+void qpg_sum_variables(const Judge *judge, Answer answer) {
+    const Model *model = judge->model;
     const Problem *problem = &model->original;
-    qpg_unscale_x(model, point->x, answer.x);
-    qpg_unscale_y(model, point->y, answer.y);
-    qpg_multiply_with_terms(&problem->A, answer.x, answer.Ax, answer.primal_terms);
     qpg_multiply_transposed_with_terms(&problem->P, answer.x, answer.Px, answer.cost_terms);
     qpg_multiply_transposed_with_terms(&problem->A, answer.y, answer.Aty, answer.dual_terms);
     for (Index j = 0; j < model->n; j += LANES) {
@@ -18,10 +20,13 @@ void qpg_write_answer(const Model *model, const Point *point, Answer answer) {
         store(answer.cost_terms + j, terms);
         store(answer.dual_terms + j, load(answer.dual_terms + j) + terms);
     }
+    if (problem->soft == NULL) return;
+    *answer.hidden_gap = qpg_harden(model, answer.Ax, answer.primal_terms, answer.y,
+                                    componentwise_tolerance(judge->settings), answer.l, answer.u);
 }
 
 static Sum plain_gap(const Model *model, Answer answer) {
-    Sum support = bound_support(&model->original, answer.y, model->m);
+    Sum support = bound_support(answer.l, answer.u, answer.y, model->m);
     double slope = q_weight(model) * dot(answer.x, model->original.q, model->n).value;
     return (Sum){fabs(dot(answer.x, answer.Px, model->n).value + slope + support.value),
                  dot(answer.x, answer.cost_terms, model->n).terms + support.terms};
@@ -35,7 +40,7 @@ static bool answer_passes(const Judge *judge, Answer answer, double roundoff, do
     Vec primal = splat(0), dual = splat(0), dual_scale = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
         Vec Ax = load(answer.Ax + i);
-        Vec violation = vmax(load(problem->l + i) - Ax, Ax - load(problem->u + i));
+        Vec violation = vmax(load(answer.l + i) - Ax, Ax - load(answer.u + i));
         primal = vmax(violation + roundoff * load(answer.primal_terms + i), primal);
     }
     for (Index j = 0; j < model->n; j += LANES) {
@@ -46,14 +51,14 @@ static bool answer_passes(const Judge *judge, Answer answer, double roundoff, do
     }
     double curvature = dot(answer.x, answer.Px, model->n).value;
     double slope = q_weight(model) * dot(answer.x, problem->q, model->n).value;
-    double support = bound_support(problem, answer.y, model->m).value;
+    double support = bound_support(answer.l, answer.u, answer.y, model->m).value;
     bool finite = norm_1(answer.Ax, model->m) + norm_1(answer.dual_terms, model->n) < INF;
     if (!finite || excess(settings, vlargest(primal), norm_inf(answer.Ax, model->m)) > 1)
         return false;
     if (tests_only_rows(judge)) return true;
     return excess(settings, vlargest(dual), vlargest(dual_scale)) <= 1 &&
            (!settings->check_gap ||
-            excess(settings, gap, gap_scale(curvature, slope, support)) <= 1);
+            excess(settings, gap + *answer.hidden_gap, gap_scale(curvature, slope, support)) <= 1);
 }
 
 static double column_product(const Matrix *matrix, Index j, const double *vector, double *error) {
@@ -88,9 +93,24 @@ static double refine_answer(const Model *model, Answer answer, Scratch scratch) 
     for (Index i = 0; i < model->m; i++) {
         double y = answer.y[i];
         answer.Ax[i] += Ax_error[i];
-        if (y != 0) add_product(&gap, y, y > 0 ? problem->u[i] : problem->l[i]);
+        if (y != 0) add_product(&gap, y, y > 0 ? answer.u[i] : answer.l[i]);
     }
     return fabs(gap.value + gap.error);
+}
+
+// Two terms that are exact have one sum in any order, so no room is due for rounding them.
+static void forgive_exact_pairs(const Model *model, Answer answer, double *dual_terms) {
+    for (Index j = 0; j < model->n; j++) {
+        int count = 0;
+        bool is_exact = answer.cost_terms[j] == 0;
+        for (Entry e = {0}; is_exact && qpg_next_in_column(&model->original.A, j, &e);) {
+            ExactSum term = {0};
+            add_product(&term, e.value, answer.y[e.row]);
+            count += term.value != 0;
+            is_exact = term.error == 0 && count <= 2;
+        }
+        dual_terms[j] = is_exact ? 0 : answer.dual_terms[j];
+    }
 }
 
 bool qpg_passes_with_room(const Judge *judge, Answer answer) {
@@ -108,6 +128,9 @@ bool qpg_passes_protocol_test(const Judge *judge, Answer answer, Scratch scratch
     if (!passes_plainly && !answer_passes(judge, answer, 0, 0)) return false;
     double spare = (passes_plainly ? roundoff : AMPLE_ROUNDOFF) * gap.terms;
     double exact_gap = refine_answer(judge->model, answer, scratch);
+    double *dual_terms = take_n(&scratch);
+    forgive_exact_pairs(judge->model, answer, dual_terms);
+    answer.dual_terms = dual_terms;
     return answer_passes(judge, answer, roundoff, exact_gap + spare);
 }
 
@@ -117,6 +140,7 @@ bool qpg_violates_empty_row(const Model *model, Scratch scratch) {
     qpg_largest_entries(&model->original.A, model->scaling.rows, model->scaling.variables, norm,
                         NULL);
     for (Index i = 0; i < model->m; i++) {
+        if (soft_weight(scaled, i) < INF) continue;
         if (norm[i] == 0 && larger(scaled->l[i], -scaled->u[i]) > ROUNDED_ZERO) return true;
     }
     return false;

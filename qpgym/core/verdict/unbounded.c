@@ -1,20 +1,36 @@
 // A ray of x with Px = 0, qᵀx < 0, and Ax heading for no finite bound.
+#include "model/bounds.h"
 #include "model/scaling.h"
 #include "verdict/certificates.h"
 
-// How far a row's change heads for a finite bound.
-static double overshoot(const Problem *problem, Index i, double change) {
+// Such a row stops no ray. It only adds to the slope along it.
+static bool only_slopes(const Problem *problem, Index i) {
+    return soft_weight(problem, i) < INF && problem->soft_quadratic[i] == 0;
+}
+
+static double outwards(const Problem *problem, Index i, double change) {
     return (change > 0 ? problem->u[i] : -problem->l[i]) < INF ? fabs(change) : 0;
 }
 
-// qᵀray, or 0 if rounding could explain it.
-static double slope_along(const double *ray, const double *q, Index n) {
-    Sum slope = dot(ray, q, n);
+// How far a row's change heads for a bound that would stop it.
+static double overshoot(const Problem *problem, Index i, double change) {
+    return only_slopes(problem, i) ? 0 : outwards(problem, i, change);
+}
+
+// qᵀray and what the soft rows add with their `change`, or 0 if rounding could explain it. Without
+// `change` it is a lower limit.
+static double slope_along(const Problem *problem, const double *ray, const double *change) {
+    Sum slope = dot(ray, problem->q, problem->A.columns);
+    for (Index i = 0; i < problem->A.rows && problem->soft != NULL && change != NULL; i++) {
+        double term =
+            only_slopes(problem, i) ? problem->soft[i] * outwards(problem, i, change[i]) : 0;
+        slope = (Sum){slope.value + term, slope.terms + term};
+    }
     return fabs(slope.value) > MARGIN * slope.terms ? slope.value : 0;
 }
 
 static bool descends(const Model *model, double *ray, double negligible) {
-    return normalize(ray, model->n, negligible) && slope_along(ray, model->scaled.q, model->n) < 0;
+    return normalize(ray, model->n, negligible) && slope_along(&model->scaled, ray, NULL) < 0;
 }
 
 static bool looks_unbounded(const Model *model, double *ray, Scratch scratch) {
@@ -26,7 +42,7 @@ static bool looks_unbounded(const Model *model, double *ray, Scratch scratch) {
     for (Index i = 0; i < model->m; i++) {
         if (!(overshoot(&model->scaled, i, change[i]) < SUSPICIOUS)) return false;
     }
-    return true;
+    return slope_along(&model->scaled, ray, change) < 0;
 }
 
 static bool proves_unbounded(const Search *search, const double *scaled_ray, Scratch scratch) {
@@ -37,12 +53,11 @@ static bool proves_unbounded(const Search *search, const double *scaled_ray, Scr
     double *change = take_m(&scratch), *row_terms = take_m(&scratch);
     qpg_unscale_x(model, scaled_ray, ray);
     if (!normalize(ray, model->n, 0)) return false;
-    double slope = slope_along(ray, problem->q, model->n);
-    double share =
-        slope_along(scaled_ray, model->scaled.q, model->n) / search->point->now.dual_scale;
+    qpg_multiply_with_terms(&problem->A, ray, change, row_terms);
+    double slope = slope_along(problem, ray, change);
+    double share = slope_along(&model->scaled, scaled_ray, NULL) / search->point->now.dual_scale;
     if (!(slope < 0 && judge->standard->matters(judge->settings, slope, share))) return false;
     qpg_multiply_transposed_with_terms(&problem->P, ray, product, terms);
-    qpg_multiply_with_terms(&problem->A, ray, change, row_terms);
     for (Index i = 0; i < model->m; i++)
         change[i] = overshoot(problem, i, change[i]);
     if (!vanishes(product, terms, model->n) || !vanishes(change, row_terms, model->m)) return false;
@@ -58,7 +73,7 @@ static bool project_x(const Search *search, double *ray, double *rho, int round,
     double *step_x = take_n(&scratch), *sigma = take_n(&scratch), *step_y = take_m(&scratch);
     qpg_multiply(&problem->A, ray, step_y);
     for (Index i = 0; i < model->m; i++) {
-        bool boxed = problem->u[i] - problem->l[i] < INF;
+        bool boxed = problem->u[i] - problem->l[i] < INF && !only_slopes(problem, i);
         if (boxed || overshoot(problem, i, step_y[i]) > 0) rho[i] = 1;
     }
     // The finer σ tells smaller curvatures from none, and lets in more rounding.

@@ -1,6 +1,6 @@
 // QPADMM-v0 ends its episodes by these rules, so they can never change. They depend on units.
 #include "verdict/certificates.h"
-#include "verdict/tests.h"
+#include "verdict/protocol_test.h"
 
 // How many times the tolerance the residuals may be, relative to the data.
 #define LEEWAY 10.0
@@ -37,10 +37,9 @@ static bool is_small_beside_data(const Judge *judge, const Measures *now) {
 }
 
 static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
-    qpg_write_answer(judge->model, point, answer);
-    if (!qpg_passes_with_room(judge, answer)) return (Ruling){false, NEAR_MISS};
+    if (!qpg_passes_with_room(judge, answer)) return (Ruling){.error = NEAR_MISS};
     bool empty = qpg_violates_empty_row(judge->model, scratch);
-    return (Ruling){!empty && is_small_beside_data(judge, &point->now), 0};
+    return (Ruling){.solved = !empty && is_small_beside_data(judge, &point->now)};
 }
 
 // All entries move alike, which proves fewer problems.

@@ -1,0 +1,104 @@
+"""`solved` means exact for nearby data, and at the optimum even where nearby data has another."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from exact import worst_ratio
+
+import qpgym
+from qpgym import QP
+from qpgym.benchmarks.solver.robustness import judge
+from qpgym.problems import families, generate, load
+from qpgym.problems.families.traps import trap
+
+
+@pytest.mark.parametrize("family", families())
+def test_the_promise_holds_in_rational_arithmetic(family):
+    for seed, policy in ((0, "compact"), (1, "active-set")):
+        qp = generate(family, seed)
+        result = qpgym.solve(qp, policy=policy)
+        assert result.status == "solved" and worst_ratio(qp, result.x, result.y) <= 1
+
+
+def test_the_promise_holds_on_awkward_problems():
+    problems = [trap(seed).problem for seed in range(300)]
+    problems += [trap(seed, "flux knockout").problem for seed in range(10)]
+    solved = 0
+    for k, qp in enumerate(QP(*problem) for problem in problems):
+        if (result := qpgym.solve(qp)).status == "solved":
+            assert worst_ratio(qp, result.x, result.y) <= 1, k
+            solved += 1
+    assert solved > 150
+
+
+@pytest.mark.parametrize("policy", ["compact", "active-set", "osqp"])
+def test_a_tiny_coefficient_stops_all_growth(policy):
+    S = [
+        [1, 0, 0, -1, -1, -1, -7],
+        [0, 0, 0, -1, 0, 0, 0],
+        [0, 0, 0, 1, -1, -1, 0],
+        [0, 0, 0, 0, 1, 1, -1e-5],
+    ]
+    l, u = [0] * 5 + [-1000] * 5 + [0], [0] * 4 + [10] + [1000] * 6
+    qp = QP(None, -np.eye(7)[6], np.vstack([S, np.eye(7)]), l, u)
+    result = qpgym.solve(qp, policy=policy)
+    assert result.status == "solved" and abs(result.x[6]) < 1e-6
+    assert worst_ratio(qp, result.x, result.y) <= 1
+
+
+def trend_filter(data, weight=100):
+    points = len(data)
+    D = sp.diags([1.0, -2, 1], [0, 1, 2], (points - 2, points))
+    slack = sp.identity(points - 2)
+    P, A = sp.block_diag([sp.identity(points), 0 * slack]), sp.bmat([[D, slack], [-D, slack]])
+    result = qpgym.solve(P, np.append(-data, np.full(points - 2, weight)), A, 0)
+    assert result.status == "solved"
+    x = result.x[:points]
+    return ((x - data) ** 2).sum() / 2 + weight * abs(D @ x).sum()
+
+
+@pytest.mark.parametrize(("points", "offset"), [(100, 7), (1000, 7), (1000, 1000)])
+def test_an_offset_does_not_change_the_least_loss(points, offset):
+    t = np.arange(points)
+    data = 0.01 * np.sin(t / 7) + 0.01 * np.cos(t**2.0)
+    line = np.polynomial.Polynomial.fit(t, data, 1)(t)  # The weight is too high for any bend.
+    least = ((line - data) ** 2).sum() / 2
+    assert trend_filter(data + offset) == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("T", [0.05, 0.3, 5])
+def test_one_segment_of_least_snap(T):
+    power = np.arange(8)
+    falling = np.array([[math.perm(k, order) for k in power] for order in range(5)], float)
+    integrated = np.maximum(power[:, None] + power - 7, 1)
+    P = np.outer(falling[4], falling[4]) * T**integrated / integrated
+    A = np.vstack([falling[:4] * np.eye(4, 8), falling[:4] * T ** (power - np.c_[:4.0])])
+    result = qpgym.solve(P, np.zeros(8), A, np.eye(8)[4], np.eye(8)[4])
+    assert result.status == "solved" and result.iterations < 40
+    assert result.objective == pytest.approx(50400 / T**7, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "share"), [("flux knockout", 0.9), ("offset fit", 1), ("minimum snap", 0.85)]
+)
+def test_models_with_a_known_optimum(kind, share):
+    outcomes = [judge(seed, kind=kind, max_iter=300).outcome for seed in range(40)]
+    assert set(outcomes) <= {"right", "undecided"} and outcomes.count("right") >= share * 40
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("case2742_goc", 268946.408),
+        ("case3022_goc", 82864.866),
+        ("salmonella", -0.4884546),
+        ("ecoli_knockout", 0),
+    ],
+)
+def test_real_problems_that_stall(data_dir, name, optimum):
+    qp = load(data_dir / "hard" / f"{name}.npz")
+    result = qpgym.solve(qp, max_iter=150)
+    assert result.status == "solved" and worst_ratio(qp, result.x, result.y) <= 1
+    assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-7)
