@@ -5,6 +5,7 @@ SUMMARIES = {
     "resolve": "The mean and the slowest re-solve on recorded and generated streams, beside rivals",
     "stalls": "Iterations and time on power flows, flux balances and chains, beside PIQP",
     "cliffs": "Time over the fastest rival's as each family grows",
+    "soft": "Soft state limits in MPC, beside slack variables and DAQP's soft weights",
     "robustness": "Verdicts and answers on awkward problems, beside OSQP",
     "batch": "A batch's gain from a second core and over a loop, and its memory",
     "layer": "The PyTorch layer's forward and backward pass, beside qpth's and ProxQP's",

@@ -14,6 +14,8 @@ from qpgym.benchmarks.solver.checks import EPS, error_ratio
 from qpgym.benchmarks.solver.contender import Answer, Contender, Goal, Vectors
 from qpgym.problems.stream import on_one_pattern
 
+FIGURES = ("tolerance", "passed", "seconds", "slowest", "iterations", "most_iterations")
+"""What a `Player` reports beside its status."""
 STEP_LIMIT, STEP_GRACE = 5.0, 0.1
 """In a trial, an endless solver gets these seconds for one solve, or that much over its budget."""
 

@@ -17,7 +17,7 @@ from qpgym import QP, ProblemError
 from qpgym.benchmarks.harness import Benchmark, Task
 from qpgym.benchmarks.solver import resolve_report, solvers
 from qpgym.benchmarks.solver.lineup import OURS, RIVALS, Variant, lineup
-from qpgym.benchmarks.solver.playing import Player, with_one_pattern
+from qpgym.benchmarks.solver.playing import FIGURES, Player, with_one_pattern
 from qpgym.benchmarks.solver.resolve_report import GENERATED, RECORDED
 from qpgym.benchmarks.solver.speed import Rival
 from qpgym.problems import generate_stream, load_stream, stream_families
@@ -165,10 +165,7 @@ BENCHMARK = Benchmark(
     options=Options,
     tasks=tasks,
     measure=measure,
-    columns=(
-        *("n", "m", "solver", "variant", "tolerance", "passed", "seconds", "slowest"),
-        *("iterations", "most_iterations", "cold_iterations"),
-    ),
+    columns=("n", "m", "solver", "variant", *FIGURES, "cold_iterations"),
     report=lambda options, rows: resolve_report.report(rows),
     warm_up=_warm_up,
     weights=solvers.default_weights,

@@ -185,9 +185,7 @@ class DAQP(Contender):
         return info["setup_time"] + info["solve_time"]
 
     def start(self, goal: Goal) -> Callable[[Vectors], Any]:
-        model = self.package.Model()
-        model.settings = self._settings(goal)
-        model.setup(self.qp.P.toarray("C"), *self.data[1:])  # It takes no None, even for an LP.
+        model = self.model(goal)
         model.solve()
 
         def resolve(changes: Vectors) -> Any:
@@ -195,6 +193,12 @@ class DAQP(Contender):
             return model.solve()
 
         return resolve
+
+    def model(self, goal: Goal) -> Any:
+        model = self.package.Model()
+        model.settings = self._settings(goal)
+        model.setup(self.qp.P.toarray("C"), *self.data[1:])  # It takes no None, even for an LP.
+        return model
 
     def _settings(self, goal: Goal) -> dict[str, Any]:
         settings = dict(self.settings)

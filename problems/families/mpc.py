@@ -1,6 +1,6 @@
 """Streams of linear predictive control in closed loop, with the states eliminated or kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,9 @@ class Design(NamedTuple):
 class Controller:
     """States a step's QP in either form, and keeps the plan that answers it."""
 
-    def __init__(self, design: Design, condensed: bool) -> None:
+    def __init__(
+        self, design: Design, condensed: bool, solver: Callable[..., DenseQP] = DenseQP
+    ) -> None:
         F, B, horizon = design[:3]
         states, inputs = B.shape
         self._design, self._condensed = design, condensed
@@ -53,7 +55,7 @@ class Controller:
         P = self._response.T @ (weights @ self._response) + effort
         self._P = (P + P.T) / 2
         self._A = np.vstack([np.eye(n), rates, self._response[self._limited]])
-        self._dense, self._plan, self._inputs = DenseQP(self._P, self._A), np.zeros(n), inputs
+        self._dense, self._plan, self._inputs = solver(self._P, self._A), np.zeros(n), inputs
         if not condensed:
             size = horizon * states
             next_state = sp.identity(size) - sp.kron(sp.eye(horizon, k=-1), F)
@@ -102,17 +104,19 @@ class Controller:
 def masses(rng: Generator, size: int, condensed: bool) -> Iterator[Step]:
     """Wang and Boyd's `size` oscillating masses, pushed at random, over a horizon of 20."""
     count = max(2, size)
-    F, B = _chain(count, period=0.5)
-    states, inputs = B.shape
     limit = np.repeat([4, np.inf if condensed else 4], count).astype(float)
-    one = np.eye(states)
-    design = Design(F, B, MASSES_HORIZON, one, one, np.eye(inputs), limit, np.full(inputs, 0.5))
-    controller = Controller(design, condensed)
+    controller = Controller(masses_design(count, limit), condensed)
     state = rng.uniform(-1, 1, 2 * count)
     while True:
-        step, state = controller.step(state, np.zeros(states))
+        step, state = controller.step(state, np.zeros(2 * count))
         yield step
         state[count:] += rng.uniform(-0.3, 0.3, count)
+
+
+def masses_design(count: int, state_limit: np.ndarray) -> Design:
+    F, B = _chain(count, period=0.5)
+    one, inputs = np.eye(2 * count), count // 2
+    return Design(F, B, MASSES_HORIZON, one, one, np.eye(inputs), state_limit, np.full(inputs, 0.5))
 
 
 def random_plant(rng: Generator, size: int, condensed: bool) -> Iterator[Step]:

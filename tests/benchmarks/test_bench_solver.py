@@ -21,6 +21,7 @@ SMALL = {
     "resolve": {"steps": 2, "count": 1, "streams": ("sqp",), "factors": (30,), "replays": 1},
     "stalls": {"problems": ("power_flow*",), "buses": (20,), "count": 1},
     "cliffs": {"families": ("factor_model",), "sizes": (10, 20), "rivals": ("daqp",)},
+    "soft": {"masses": (2,), "steps": 3, "replays": 1},
     "robustness": {"count": 30},
     "batch": {"count": 8, "repeats": 1, "memory_count": 10},
     "scaling": {"variables": (2_000,)},

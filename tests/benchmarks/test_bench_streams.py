@@ -1,14 +1,21 @@
 """Each solver is given a stream's steps rightly, and is held to its answers."""
 
+import itertools
+
 import numpy as np
 import pytest
+from reference import osqp_solution
 
 from qpgym import QP, ProblemError
-from qpgym.benchmarks.solver import playing, resolve, solvers
+from qpgym.benchmarks.solver import playing, resolve, soft, solvers
+from qpgym.benchmarks.solver.contender import Goal
 from qpgym.benchmarks.solver.lineup import lineup
 from qpgym.benchmarks.solver.playing import Player, with_one_pattern
 from qpgym.benchmarks.solver.sorted_rows import SortedRows
 from qpgym.problems import Stream, save_stream
+from qpgym.problems.families.soft_mpc import pushed_masses, soft_rows
+from qpgym.problems.slacks import with_slacks
+from qpgym.problems.stream import from_steps
 
 INF = np.inf
 
@@ -83,3 +90,11 @@ def test_streams_are_picked_by_name_or_source(tmp_path):
     assert "solved" in {row["status"] for row in rivals}
     with pytest.raises(ProblemError, match="not a folder"):
         resolve.tasks(resolve.Options(folder=tmp_path / "absent"))
+
+
+def test_the_soft_stream_breaks_its_limits_and_daqp_solves_the_same_problem():
+    stream = from_steps(itertools.islice(pushed_masses(np.random.default_rng(0), 4, 3.0, 5.0), 1))
+    (qp,), daqp = stream, soft._SoftDAQP(stream, 3.0, 5.0)
+    right = osqp_solution(with_slacks(qp, np.where(soft_rows(qp), 3, INF), 5)).x
+    assert right[qp.n :].max() > 0.01
+    np.testing.assert_allclose(daqp.start(Goal())({})[0], right[: qp.n], atol=1e-5)
