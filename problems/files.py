@@ -68,6 +68,7 @@ def save(qp: QP, path: str | os.PathLike[str]) -> None:
     """Write a problem as .npz or as QPS text (.qps, .mps), compressed if .gz, .bz2 or .xz follows.
 
     `load` reads either back to the same numbers, with the same rows in the same order.
+    Only .npz holds soft weights.
     An existing file is replaced only once the new one is complete.
     """
     if not isinstance(qp, QP):
@@ -77,6 +78,11 @@ def save(qp: QP, path: str | os.PathLike[str]) -> None:
         _, extension = _split_name(target)
         if extension not in _WRITERS:
             raise ProblemError(f"cannot write this format; use {', '.join(_WRITERS)}")
+        if extension != ".npz" and (qp.soft is not None or qp.soft_quadratic is not None):
+            raise ProblemError(
+                "this format cannot hold soft weights; use .npz, or state them as variables "
+                "with qpgym.problems.slacks.with_slacks"
+            )
         content = _WRITERS[extension](qp)
         if (suffix := target.suffix.lower()) in compression.SUFFIXES:
             content = compression.compress(content, suffix)

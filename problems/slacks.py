@@ -21,9 +21,9 @@ def with_slacks(qp: QP, soft: Any = None, soft_quadratic: Any = None) -> QP:
     Each weight is a scalar or a value for each row, and w = ∞ is hard. With only `soft_quadratic`,
     the rows where it is positive are soft. The variables are x, and then each soft row's d. The
     rows are the given ones, of which a soft one keeps its upper side; the soft ones' lower sides;
-    and d ≥ 0.
+    and d ≥ 0. A weight that is not given is the problem's own.
     """
-    rows, linear, quadratic = _soft_rows(qp.m, soft, soft_quadratic)
+    rows, linear, quadratic = _soft_rows(qp, soft, soft_quadratic)
     k, one = len(rows), sp.identity(len(rows))
     relief = sp.csc_matrix((-np.ones(k), (rows, np.arange(k))), (qp.m, k))
     A = sp.bmat([[qp.A, relief], [qp.A.tocsr()[rows], one], [None, one]], "csc")
@@ -37,7 +37,7 @@ def slack_answer(
     qp: QP, x: np.ndarray, y: np.ndarray, soft: Any = None, soft_quadratic: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The x and y of `with_slacks`, which are optimal if and only if the soft problem's are."""
-    rows, linear, quadratic = _soft_rows(qp.m, soft, soft_quadratic)
+    rows, linear, quadratic = _soft_rows(qp, soft, soft_quadratic)
     Ax, upper = qp.A @ x, y.copy()
     distance = abs(Ax - Ax.clip(qp.l, qp.u))[rows]
     # A row that its multiplier shows to be held is judged as a hard one, with that tolerance.
@@ -47,7 +47,9 @@ def slack_answer(
     return np.append(x, distance), np.concatenate([upper, y[rows].clip(None, 0), -unspent])
 
 
-def _soft_rows(m: int, soft: Any, soft_quadratic: Any) -> _Soft:
+def _soft_rows(qp: QP, soft: Any, soft_quadratic: Any) -> _Soft:
+    m, soft = qp.m, qp.soft if soft is None else soft
+    soft_quadratic = qp.soft_quadratic if soft_quadratic is None else soft_quadratic
     quadratic = _weights("soft_quadratic", 0 if soft_quadratic is None else soft_quadratic, m)
     linear = np.where(quadratic > 0, 0, np.inf) if soft is None else _weights("soft", soft, m)
     rows = np.flatnonzero(np.isfinite(linear) & np.isfinite(quadratic))

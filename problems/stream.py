@@ -14,6 +14,7 @@ from qpgym.errors import ProblemError
 from qpgym.problem import QP
 
 PARTS = ("P", "q", "A", "l", "u")
+WEIGHTS = ("soft", "soft_quadratic")
 STEP_BYTES = 1024
 """Roughly what a step takes beside its numbers, by which a count of steps is refused."""
 
@@ -27,13 +28,16 @@ class Step(NamedTuple):
     l: Any
     u: Any
     r: Any = 0.0
+    soft: Any = None
+    soft_quadratic: Any = None
 
 
 class Stream(Sequence[QP]):
     """A sequence of QPs of one shape. A slice of it is a stream too.
 
     Where a part is the same in two steps that follow each other, they hold the very same object,
-    so `a.P is b.P` tells whether P changed. Do not write to the parts.
+    so `a.P is b.P` tells whether P changed. Do not write to the parts. If the steps differ in
+    which soft weights they have, all get both, with the same meaning.
     """
 
     name: str
@@ -47,6 +51,9 @@ class Stream(Sequence[QP]):
             if not isinstance(qp, QP):
                 raise ProblemError(f"step {k} must be a qpgym.QP, got {type(qp).__name__}")
             self._problems.append(_sharing(k, qp, self._problems[-1]) if k else qp)
+        # To `Solver.update`, None keeps a weight, so it could not take one away.
+        if len({(qp.soft is None, qp.soft_quadratic is None) for qp in self._problems}) > 1:
+            self._problems = Stream(map(_with_both_weights, self._problems))._problems
 
     def __len__(self) -> int:
         return len(self._problems)
@@ -66,11 +73,11 @@ class Stream(Sequence[QP]):
     def changes(self, step: int) -> dict[str, Any]:
         """The arguments of `Solver.update` that lead to this step from the one before.
 
-        For step 0 they are all of P, q, A, l and u.
+        For step 0 they are all of P, q, A, l and u, and the soft weights if there are any.
         """
         step = range(len(self))[operator.index(step)]
         new, old = vars(self._problems[step]), vars(self._problems[step - 1]) if step else {}
-        return {part: new[part] for part in PARTS if new[part] is not old.get(part)}
+        return {part: new[part] for part in PARTS + WEIGHTS if new.get(part) is not old.get(part)}
 
     def __repr__(self) -> str:
         shape = f", n={self[0].n}, m={self[0].m}" if self else ""
@@ -108,8 +115,9 @@ def _problems(steps: Iterator[Step], name: str, maximize: bool) -> Iterator[QP]:
             if before is now
         }
         P, A = None if "P" in kept else new.P, no_entries if "A" in kept else new.A
+        weights = {part: getattr(new, part) for part in WEIGHTS}
         try:
-            qp = QP(P, new.q, A, new.l, new.u, new.r, f"{name}[{k}]", maximize)
+            qp = QP(P, new.q, A, new.l, new.u, new.r, f"{name}[{k}]", maximize, **weights)
         except ProblemError as error:
             raise ProblemError(f"step {k}: {error}") from None
         vars(qp).update(kept)
@@ -125,10 +133,21 @@ def _sharing(k: int, qp: QP, last: QP) -> QP:
             f"where the steps before it have {last.n} and {last.m}"
         )
     new, old = vars(qp), vars(last)
-    equal = [part for part in PARTS if new[part] is not old[part] and _equal(new[part], old[part])]
+    both = (
+        part for part in PARTS + WEIGHTS if new.get(part) is not None and old.get(part) is not None
+    )
+    equal = [part for part in both if new[part] is not old[part] and _equal(new[part], old[part])]
     if equal:
         qp = copy.copy(qp)
         vars(qp).update({part: old[part] for part in equal})
+    return qp
+
+
+def _with_both_weights(qp: QP) -> QP:
+    quadratic = np.zeros(qp.m) if qp.soft_quadratic is None else qp.soft_quadratic
+    linear = np.where(quadratic > 0, 0, np.inf) if qp.soft is None else qp.soft
+    qp = copy.copy(qp)
+    vars(qp).update(soft=linear, soft_quadratic=quadratic)
     return qp
 
 

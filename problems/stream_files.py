@@ -18,9 +18,10 @@ from qpgym.problems import files
 from qpgym.problems.formats import npz
 from qpgym.problems.formats.damage import reporting_damage
 from qpgym.problems.formats.variables import Variables, checked_csc, require_parts
-from qpgym.problems.stream import STEP_BYTES, Step, Stream, from_steps, on_one_pattern
+from qpgym.problems.stream import STEP_BYTES, WEIGHTS, Step, Stream, from_steps, on_one_pattern
 
-VERSION = 1
+VERSION = 2
+"""It adds soft weights. A stream without them is written as version 1."""
 
 _VERSION_KEY = "qpgym_stream_format"
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
@@ -35,7 +36,7 @@ class _Part(NamedTuple):
 
 
 def load_stream(path: str | os.PathLike[str]) -> Stream:
-    """Read a sequence of QPs from an .npz file of `P, q, A, l, u`.
+    """Read a sequence of QPs from an .npz file of `P, q, A, l, u`, and any soft weights.
 
     A part that changes has a leading axis of steps. A sparse matrix is stored by columns, as
     `A_data`, `A_indices`, `A_indptr` and `A_shape`. Nothing is unpickled.
@@ -54,7 +55,8 @@ def load_stream(path: str | os.PathLike[str]) -> Stream:
         stream = _read(variables, source.stem)
     if unread := sorted(variables.keys() - _KEYS):
         ignored = ", ".join(unread)
-        warnings.warn(f"{source}: ignored {ignored}; a stream is P, q, A, l, u and r", stacklevel=2)
+        parts = ", ".join(Step._fields)
+        warnings.warn(f"{source}: ignored {ignored}; a stream is {parts}", stacklevel=2)
     return stream
 
 
@@ -84,16 +86,12 @@ def _read(variables: Variables, default_name: str) -> Stream:
     def scalar(key: str, default: Any, kind: type) -> Any:
         return npz._scalar(variables, key, kind) if key in variables else default
 
-    if (version := scalar(_VERSION_KEY, VERSION, int)) != VERSION:
-        raise ProblemError(
-            f"its format is version {version}, and this qpgym reads version {VERSION}; "
-            "upgrade qpgym"
-        )
+    npz.check_version(variables, scalar(_VERSION_KEY, 1, int), VERSION)
     if npz._VERSION_KEY in variables:
         raise ProblemError("it holds one problem, not a stream; read it with qpgym.problems.load")
     require_parts((key.removesuffix("_data") for key in variables), ("P", "q"))
     parts = {key: _matrix(variables, key) for key in "PA"}
-    parts |= {key: _dense(variables, key, axes=int(key != "r")) for key in "qlur"}
+    parts |= {key: _dense(variables, key, axes=int(key != "r")) for key in (*"qlur", *WEIGHTS)}
     counts = {key: part.steps for key, part in parts.items()} | {
         "steps": scalar("steps", None, int)
     }
@@ -151,11 +149,13 @@ def _matrix(variables: Variables, key: str) -> _Part:
 def _members(stream: Stream) -> dict[str, Any]:
     if len({qp.maximize for qp in stream}) > 1:
         raise ProblemError("some steps maximize and others minimize")
-    members: dict[str, Any] = {_VERSION_KEY: VERSION, "steps": len(stream), "name": stream.name}
+    weights = [key for key in WEIGHTS if getattr(stream[0], key) is not None]
+    members: dict[str, Any] = {_VERSION_KEY: VERSION if weights else 1}
+    members |= {"steps": len(stream), "name": stream.name}
     members["maximize"] = bool(stream[0].maximize)
     constants = [qp.r for qp in stream]
     members["r"] = constants if len(set(constants)) > 1 else constants[0]
-    for key in "PqAlu":
+    for key in (*"PqAlu", *weights):
         values = [getattr(qp, key) for qp in stream]
         changes = any(value is not values[0] for value in values)
         if key in "PA":

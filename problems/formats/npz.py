@@ -32,8 +32,10 @@ from qpgym.problems.formats.variables import (
     require_parts,
 )
 
-VERSION = 1
+VERSION = 2
+"""It adds soft weights. A problem without them is written as version 1, which any release reads."""
 
+_WEIGHTS = ("soft", "soft_quadratic")
 _VERSION_KEY = "qpgym_format"
 _CSC_PARTS = ("indptr", "indices", "data")
 _OWN_PARTS = (
@@ -59,14 +61,17 @@ def read(content: bytes, name: str, warn: Warn) -> QP:
         variables = _variables(zipfile.ZipFile(io.BytesIO(content)))
     if _VERSION_KEY not in variables:
         return arrays.problem_from(variables, name, warn)
+    check_version(variables, _scalar(variables, _VERSION_KEY, int), VERSION)
     qp = _own_problem(variables, name)
-    unread = {key: variables[key] for key in variables if key not in (_VERSION_KEY, *_OWN_PARTS)}
+    known = _VERSION_KEY, *_OWN_PARTS, *_WEIGHTS
+    unread = {key: variables[key] for key in variables if key not in known}
     warn_of_unread(unread, qp.n, [qp.m], warn)
     return qp
 
 
 def write(qp: QP) -> bytes:
-    members: dict[str, Any] = {_VERSION_KEY: VERSION}
+    weights = {key: part for key in _WEIGHTS if (part := getattr(qp, key)) is not None}
+    members: dict[str, Any] = {_VERSION_KEY: VERSION if weights else 1, **weights}
     members |= {key: getattr(qp, key) for key in ("q", "l", "u", "r", "name", "maximize")}
     for label, matrix in (("P", qp.P), ("A", qp.A)):
         members |= {f"{label}_{part}": getattr(matrix, part) for part in _CSC_PARTS}
@@ -75,12 +80,18 @@ def write(qp: QP) -> bytes:
     return buffer.getvalue()
 
 
-def _own_problem(variables: Variables, default_name: str) -> QP:
-    if (version := _scalar(variables, _VERSION_KEY, int)) != VERSION:
+def check_version(variables: Variables, version: int, newest: int) -> None:
+    """Of a problem's file or a stream's."""
+    if not 1 <= version <= newest:
         raise ProblemError(
-            f"its format is version {version}, and this qpgym reads version {VERSION}; "
+            f"its format is version {version}, and this qpgym reads versions 1 to {newest}; "
             "upgrade qpgym"
         )
+    if version == 2 and not any(key in variables for key in _WEIGHTS):
+        raise ProblemError(f"it is corrupt: version {version} needs soft or soft_quadratic")
+
+
+def _own_problem(variables: Variables, default_name: str) -> QP:
     members = {key: variables[key]() for key in _OWN_PARTS if key in variables}
     require_parts((key for key in members if members[key] is not None), _OWN_PARTS)
     q, l, u, r = (members[key] for key in "qlur")
@@ -89,7 +100,8 @@ def _own_problem(variables: Variables, default_name: str) -> QP:
         for label, rows in (("P", q.size), ("A", l.size))
     )
     name = _scalar(variables, "name", str) or default_name
-    return QP(P, q, A, l, u, r, name, _scalar(variables, "maximize", bool))
+    soft = {key: variables[key]() for key in _WEIGHTS if key in variables}
+    return QP(P, q, A, l, u, r, name, _scalar(variables, "maximize", bool), **soft)
 
 
 def _scalar(variables: Variables, key: str, kind: type) -> Any:

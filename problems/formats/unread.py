@@ -30,7 +30,10 @@ def warn_of_unread(unread: Variables, n: int, heights: Collection[int], warn: Wa
         is_vector = size == max(shapes[name]) and size in lengths
         return (name in matrices or is_vector) and not is_a_setting
 
-    given = (name for name in unread if 0 not in (every_shape[name] or ()))
+    given = [name for name in unread if 0 not in (every_shape[name] or ())]
+    if weights := [name for name in given if name in ("soft", "soft_quadratic")]:
+        warn(f"ignored {', '.join(weights)}; weights are read from what qpgym.problems.save writes")
+    given = [name for name in given if name not in weights]
     if names := [name for name in given if _suggests_a_constraint(name) or could_be_a_part(name)]:
         more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
         warn(

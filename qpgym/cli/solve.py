@@ -18,7 +18,8 @@ from qpgym.protocol import PROTOCOLS
 from qpgym.result import Status
 from qpgym.solver import solve
 
-SOLUTION_FORMAT_VERSION = 1
+SOLUTION_FORMAT_VERSION = 2
+"""It adds `violation`. A problem without soft weights gets version 1."""
 UNSOLVED = 1
 _ARRAYS = ("x", "y", "certificate")
 SETTINGS: dict[str, tuple[type, str, str]] = {
@@ -45,6 +46,9 @@ def main(argv: list[str]) -> int:
         **vars(result),
         "status": str(result.status),
     }
+    if problem.soft is None and problem.soft_quadratic is None:
+        report["format_version"] = 1
+        del report["violation"]
     if problem.maximize:
         report["objective"] = -result.objective
     if options.output is not None:
@@ -128,7 +132,9 @@ def _to_json(report: dict[str, Any]) -> str:
 def _summary(report: dict[str, Any]) -> str:
     lines = []
     for key, value in report.items():
-        if key not in (*_ARRAYS, "format_version"):
+        if key == "violation":
+            lines.append(f"{key:<17}at most {value.max(initial=0):.3g}")
+        elif key not in (*_ARRAYS, "format_version"):
             style = ".10g" if key == "objective" else ".3g" if isinstance(value, float) else ""
             unit = " s" if key.endswith("_time") else ""
             lines.append(f"{key.replace('_', ' '):<17}{value:{style}}{unit}")

@@ -98,8 +98,8 @@ def test_save_compresses_as_the_name_says(tmp_path, suffix, module):
 
 
 def test_a_newer_format_is_refused(write):
-    with pytest.raises(ProblemError, match=r"version 2.*upgrade"):
-        load(write("new.npz", own_npz_bytes(qpgym_format=2)))
+    with pytest.raises(ProblemError, match=r"version 3.*upgrade"):
+        load(write("new.npz", own_npz_bytes(qpgym_format=3)))
 
 
 def test_a_failed_save_names_the_file_and_keeps_the_old_one(write):

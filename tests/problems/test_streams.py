@@ -90,7 +90,7 @@ def test_recorded_streams_read_as_numpy_reads_them(name, data_dir):
             {"A": ..., "A_data": [1.0], "A_indices": [9], "A_indptr": [0, 1, 1], "A_shape": [1, 2]},
             "row index",
         ),
-        ({"qpgym_stream_format": 2}, "version 2"),
+        ({"qpgym_stream_format": 3}, "version 3"),
         ({"q": np.ones(2), "steps": 10**12}, "MAX_FILE_BYTES"),
     ],
 )
@@ -131,7 +131,10 @@ def test_a_family_is_repeatable_convex_feasible_and_moving(name):
 
 def test_both_forms_of_mpc_have_one_plan_and_the_loop_follows_it():
     condensed, sparse = (
-        [QP(*step) for step in itertools.islice(random_plant(np.random.default_rng(1), 20, c), 4)]
+        [
+            QP(*step[:5])
+            for step in itertools.islice(random_plant(np.random.default_rng(1), 20, c), 4)
+        ]
         for c in (True, False)
     )
     for small, large in zip(condensed, sparse, strict=True):
