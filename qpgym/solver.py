@@ -100,15 +100,20 @@ class Solver:
         vars(twin).update(vars(self), _admm=copy.copy(self._admm))
         return twin
 
-    def export(self, folder: str | os.PathLike[str], *, prefix: str = "qp") -> Path:
+    def export(
+        self, folder: str | os.PathLike[str], *, prefix: str = "qp", cache_bytes: int = 0
+    ) -> Path:
         """Write the problem as it stands, its policy and the solver as C, to a new folder.
 
         `prefix="arm"` gives arm.h, arm.c, `arm_setup`, `ARM_MEMORY` and so on. With a prefix of its
         own, a problem may join the folder of an earlier export and share its core.
+        `cache_bytes` is the most that `ARM_MEMORY` may grow by, to make re-solves faster.
         """
         from qpgym.export import write_folder
 
-        return write_folder(folder, self._admm, self._policy, prefix=prefix)
+        return write_folder(
+            folder, self._admm, self._policy, prefix=prefix, cache_bytes=cache_bytes
+        )
 
 
 def solve(

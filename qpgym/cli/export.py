@@ -32,13 +32,24 @@ def main(argv: list[str]) -> int:
         metavar="NAME",
         help="Starts the problem's names: NAME.h, NAME_setup and so on. The default is qp.",
     )
+    parser.add_argument(
+        *("--cache-bytes", "--cache_bytes"),
+        type=int,
+        default=0,
+        metavar="BYTES",
+        help="The most memory to add for faster re-solves. The default is 0.",
+    )
     options = parser.parse_args(argv)
     settings = {name: getattr(options, name) for name in names}
     policy, protocol = configure(settings.pop("policy"), settings.pop("protocol"), settings)
     qp = importlib.import_module("qpgym.problems").load(options.file)
-    admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, protocol)
+    admm = ADMM(
+        qp.P, qp.q, qp.A, qp.l, qp.u, protocol, soft=qp.soft, soft_quadratic=qp.soft_quadratic
+    )
     admm.constant = qp.r
-    written = write_folder(options.out, admm, policy, qp.maximize, options.prefix)
+    written = write_folder(
+        options.out, admm, policy, qp.maximize, options.prefix, options.cache_bytes
+    )
     folder = shlex.quote(str(written))
     print(f"To build and run the example:\n  cd {folder} && cc -O2 -I . *.c */*.c -lm && ./a.out")
     return 0

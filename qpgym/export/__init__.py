@@ -6,6 +6,7 @@ import math
 import os
 import string
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from qpgym.compact import CompactPolicy
 from qpgym.core import ADMM
 from qpgym.core.views import Sparse
 from qpgym.errors import PolicyError, ProblemError
+from qpgym.export.budget import fit_cache
 from qpgym.export.prefix import DEFAULT_PREFIX, check_prefix
 from qpgym.policy import Policy
 from qpgym.rules import ActiveSetRule, CompiledPolicy
@@ -36,6 +38,7 @@ def write_folder(
     policy: Policy,
     maximize: bool = False,
     prefix: str = DEFAULT_PREFIX,
+    cache_bytes: int = 0,
 ) -> Path:
     """`maximize` makes the example print the objective with its file's sign."""
     target, sources = Path(folder), _core_sources()
@@ -44,8 +47,8 @@ def write_folder(
     if joins:
         _require_room(target, sources, prefix)
     folders = sorted({place.parent for place in sources} | {Path()})
-    fields = _policy_fields(policy) | _problem_fields(admm) | {"sign": "-" * maximize}
-    fields |= {"prefix": prefix, "PREFIX": prefix.upper()}
+    fields = _policy_fields(policy) | _problem_fields(admm, cache_bytes)
+    fields |= {"sign": "-" * maximize, "prefix": prefix, "PREFIX": prefix.upper()}
     fields["patterns"] = " ".join((each / "*.c").as_posix() for each in folders)
     own = {Path(f"{prefix}.{kind}"): _filled(f"qp.{kind}", fields) for kind in "hc"}
     if joins:
@@ -90,36 +93,53 @@ def _filled(name: str, fields: dict[str, str]) -> bytes:
 def _policy_fields(policy: Policy) -> dict[str, str]:
     if not isinstance(policy, CompiledPolicy):
         raise PolicyError("only a compact policy or a rule can be exported; others need Python")
-    weights, kind = "", "QPG_OSQP_RULE"
+    weights, members = "", {"kind": "QPG_OSQP_RULE"}
     if isinstance(policy, CompactPolicy):
-        weights = _array("float", "hidden", policy.hidden) + _array("float", "heads", policy.heads)
-        kind = f"QPG_COMPACT, .width = {len(policy.hidden)}, .hidden = hidden, .heads = heads"
+        members = {"kind": "QPG_COMPACT", "width": str(len(policy.hidden))}
+        for name in ("hidden", "heads", "resolve_hidden", "resolve_heads"):
+            if (layer := getattr(policy, name)) is not None:
+                weights += _array("float", name, layer)
+                members[name] = name
     elif isinstance(policy, ActiveSetRule):
-        kind = f"QPG_ACTIVE_SET_RULE, .step = {math.log10(policy.factor)!r}"
-    return {"weights": weights, "policy": f"{kind}, .hands_over = {int(policy.hands_over)}"}
+        members = {"kind": "QPG_ACTIVE_SET_RULE", "step": repr(math.log10(policy.factor))}
+    for switch in ("hands_over", "opens"):
+        members[switch] = "true" if getattr(policy, switch) else "false"
+    return {"weights": weights, "policy": _designated(members)}
 
 
-def _problem_fields(admm: ADMM) -> dict[str, str]:
+def _problem_fields(admm: ADMM, budget: int) -> dict[str, str]:
     (P, q, A, l, u), protocol = admm.data, admm.protocol
     P = _upper_triangle(P)
     given = P.by_columns(len(q)), q, A.by_columns(len(l)), l, u, protocol
-    planned = ADMM(*given)
+    planned = ADMM(*given, cache_bytes=0)
+    named = zip(("soft", "soft_quadratic"), admm.weights, strict=True)
+    soft: dict[str, Any] = {name: part for name, part in named if part is not None}
+    options = soft | {"method": planned.method, "order": planned.ordering, "reuses_matrices": True}
     # The very set-up that the exported code will do, to learn the memory that it takes.
-    trial = ADMM(*given, method=planned.method, order=planned.ordering)
+    cache_bytes, memory = fit_cache(
+        budget, lambda size: ADMM(*given, cache_bytes=size, **options).memory_needed
+    )
     arrays = [_array("int32_t", "order", planned.ordering)]
     for name, matrix in (("P", P), ("A", A)):
         for kind, part in (("int32_t", "start"), ("int32_t", "index"), ("double", "value")):
             arrays.append(_array(kind, f"{name}_{part}", getattr(matrix, part)))
-    arrays += (_array("double", name, part) for name, part in zip("qlu", (q, l, u), strict=True))
+    vectors = {"q": q, "l": l, "u": u} | soft
+    arrays += (_array("double", name, part) for name, part in vectors.items())
     settings = {name: str(value).lower() for name, value in vars(protocol).items()}
     settings |= {"scaling": _SCALINGS[protocol.scaling], "method": _METHODS[planned.method]}
+    settings |= {"reuses_matrices": "true", "cache_bytes": str(cache_bytes)}
     sizes = {"n": len(q), "m": len(l), "P_entries": len(P.value), "A_entries": len(A.value)}
-    sizes |= {"order_size": len(planned.ordering), "memory": trial.memory_needed + MEMORY_MARGIN}
+    sizes |= {"order_size": len(planned.ordering), "memory": memory + MEMORY_MARGIN}
     return {name: str(size) for name, size in sizes.items()} | {
         "arrays": "".join(arrays),
-        "settings": "".join(f"    .{name} = {value},\n" for name, value in settings.items()),
+        "settings": _designated(settings),
+        "vectors": _designated({name: name for name in vectors}),
         "constant": repr(admm.constant),
     }
+
+
+def _designated(members: dict[str, str]) -> str:
+    return "".join(f"    .{name} = {value},\n" for name, value in members.items())
 
 
 def _upper_triangle(P: Sparse) -> Sparse:

@@ -15,7 +15,8 @@ from reference import osqp_solution
 import qpgym
 from qpgym import QP, PolicyError, ProblemError, Solver, cli
 from qpgym.benchmarks.solver.sequences import mpc
-from qpgym.problems import generate, save
+from qpgym.problems import generate, generate_stream, save
+from qpgym.problems.slacks import with_slacks
 
 CC = shlex.split(os.environ.get("CC", "cc"))
 ROOT = Path(__file__).parents[2]
@@ -59,9 +60,10 @@ def printed(program):
     ],
     ids=["dense", "lp", "supernodal", "sparse", "handed over", "osqp's rule", "no rows"],
 )
-def test_the_example_prints_the_optimum(qp, policy, core_objects, tmp_path):
+def test_the_example_prints_the_optimum(qp, policy, core_objects, tmp_path, monkeypatch):
     found = printed(build(Solver(qp, policy=policy).export(tmp_path / "c"), core_objects))
-    expected = qpgym.solve(qp, policy=policy)
+    monkeypatch.setattr(qpgym.limits, "MAX_CACHE_BYTES", 0)
+    expected = Solver(qp, policy=policy).solve()
     assert found["status"] == "solved"
     assert float(found["objective"]) == pytest.approx(expected.objective, rel=1e-5)
     assert int(found["iterations"]) == pytest.approx(expected.iterations, rel=0.2, abs=1)
@@ -95,6 +97,7 @@ def test_a_closed_loop_follows_python_and_osqp(core_objects, tmp_path):
 
         error, status, iterations, _ = ask(qp, max_iter=2)
         assert (error, status, iterations) == (0, 4, 2)  # QPG_MAX_ITER
+        assert ask(dataclasses.replace(qp, q=qp.q + 1), max_iter=-5)[:3] == (0, 4, 1)
         counts = []
         for step in range(25):
             error, status, iterations, x = ask(qp)
@@ -112,6 +115,91 @@ def test_a_closed_loop_follows_python_and_osqp(core_objects, tmp_path):
         error, status, iterations, _ = ask(last, sign=-1)
         assert error != 0 and (status, iterations) == (1, 0)  # Refused, and nothing has changed.
         child.stdin.close()
+
+
+def play(folder, objects, problems):
+    """Each step's iterations, factorizations, x and violation, from the exported C."""
+    program = build(folder, objects, Path(__file__).with_name("stream.c"))
+    parts = [getattr(qp, name) for qp in problems for name in (*"qlu", "soft", "soft_quadratic")]
+    given = np.concatenate([part for part in parts if part is not None]).tobytes()
+    output = subprocess.run([program], input=given, capture_output=True, check=True).stdout
+    steps = np.frombuffer(output).reshape(len(problems), -1)
+    return steps[:, 0], steps[:, 1], *np.hsplit(steps[:, 2:], [problems[0].n])
+
+
+def memory_of(folder):
+    return int(re.search(r"QP_MEMORY (\d+)", (folder / "qp.h").read_text("utf-8"))[1])
+
+
+def test_soft_weights_are_exported_and_updated(core_objects, tmp_path):
+    hard = generate("random_qp")
+    rows = np.where(np.arange(hard.m) % 3, 1, np.inf)
+    weights = (0.02, 0.1), (0.1, 0), (1e4, 1), (1e-3, 2)
+    problems = [dataclasses.replace(hard, soft=w * rows, soft_quadratic=w2) for w, w2 in weights]
+    save(problems[0], tmp_path / "soft.npz")
+    assert cli.main(["export", str(tmp_path / "soft.npz"), "--out", str(tmp_path / "c")]) == 0
+    right = [osqp_solution(with_slacks(qp)).x[: qp.n] for qp in problems]
+    objective = float(printed(build(tmp_path / "c", core_objects))["objective"])
+    assert objective == pytest.approx(problems[0].objective(right[0]), rel=1e-5)
+    *_, x, violation = play(tmp_path / "c", core_objects, problems)
+    np.testing.assert_allclose(x, right, atol=1e-4)
+    Ax = x @ hard.A.T
+    np.testing.assert_allclose(violation, abs(Ax - Ax.clip(hard.l, hard.u)), atol=1e-6)
+    assert violation[0].max() > 1e-2 > violation[2].max()
+
+
+def test_a_cache_spares_a_stream_its_factorizations(core_objects, tmp_path):
+    stream, factorizations = generate_stream("sparse_masses", steps=20), []
+    for budget in (0, 1 << 22):
+        folder = Solver(stream[0]).export(tmp_path / str(budget), cache_bytes=budget)
+        _, counts, x, _ = play(folder, core_objects, stream)
+        factorizations.append(counts.sum())
+        for step in (0, 7, 19):
+            np.testing.assert_allclose(x[step], osqp_solution(stream[step]).x, atol=1e-4)
+    assert factorizations[1] < factorizations[0] / 2
+
+
+@pytest.mark.parametrize("family", ["random_qp", "planning"])
+def test_the_memory_grows_within_the_budget(family, tmp_path):
+    save(generate(family), file := tmp_path / "qp.npz")
+    sizes = {}
+    for budget in (0, 1, 3000, 20_000, 10**12):
+        flags = "--out", str(tmp_path / str(budget)), "--cache-bytes", str(budget)
+        assert cli.main(["export", str(file), *flags]) == 0
+        sizes[budget] = memory_of(tmp_path / str(budget))
+        assert 0 <= sizes[budget] - sizes[0] <= budget
+    assert sizes[0] + 10_000 < sizes[20_000] <= sizes[10**12]
+
+
+@pytest.mark.parametrize("budget", [-1, 1.5, "1", None, True])
+def test_a_bad_budget_is_refused(budget, tmp_path):
+    with pytest.raises(ProblemError, match="cache_bytes must be a whole number"):
+        Solver([[1]], [1]).export(tmp_path / "c", cache_bytes=budget)
+    assert not list(tmp_path.iterdir())
+
+
+def test_re_solves_use_the_second_network(core_objects, tmp_path, monkeypatch):
+    monkeypatch.setattr(qpgym.limits, "MAX_CACHE_BYTES", 0)
+    stream, first = generate_stream("sparse_masses", steps=6), qpgym.load_policy("compact")
+    first = dataclasses.replace(first, opens=False, resolve_hidden=None, resolve_heads=None)
+    both = dataclasses.replace(first, resolve_hidden=first.hidden, resolve_heads=0.1 * first.heads)
+
+    def iterations(policy):
+        solver = Solver(stream[0], policy=policy)
+        return sum(
+            solver.update(q=qp.q, l=qp.l, u=qp.u) or solver.solve().iterations for qp in stream
+        )
+
+    folder = Solver(stream[0], policy=both).export(tmp_path / "c")
+    found = play(folder, core_objects, stream)[0].sum()
+    assert abs(found - iterations(both)) < abs(found - iterations(first)) / 3
+
+
+def test_the_c_interface_checks_its_caller(core_objects, tmp_path):
+    folder = Solver(np.eye(2), [0, 0], [[0.9, 1]], [1], [1]).export(tmp_path / "c")
+    program = build(folder, core_objects, Path(__file__).with_name("caller.c"))
+    run = subprocess.run([program], capture_output=True, text=True)
+    assert (run.returncode, run.stdout) == (0, "")
 
 
 @pytest.mark.skipif(not shutil.which("nm"), reason="needs binutils")
