@@ -74,10 +74,10 @@ class _Answers(RowObserver):
 
     def observe(self, admm: ADMM) -> Observation:
         if admm.iterations == 0:
-            P, q, A, l, u = data = admm.data
+            P, q, A, l, u = admm.data
             key = hashlib.sha256(b"".join(a.tobytes() for a in (*P, q, *A, l, u))).digest()
             if key not in self._known:
-                self._known[key] = true_sides(data)
+                self._known[key] = true_sides(admm)
             self._sides, self._scaled = self._known[key], admm.scaled
         z, l, u = admm.state.iterate.z, self._scaled.l, self._scaled.u
         now, wanted = 1 * (z == u) - (z == l), self._sides

@@ -40,7 +40,8 @@ def set_up(problem: QP, protocol: Protocol, v0_verdicts: bool = False) -> ADMM:
     """With no safeguard."""
     unguarded = protocol.replace(safeguard=False) if protocol.safeguard else protocol
     parts = problem.P, problem.q, problem.A, problem.l, problem.u
-    return ADMM(*parts, unguarded, v0_verdicts=v0_verdicts)
+    soft, quadratic = problem.soft, problem.soft_quadratic
+    return ADMM(*parts, unguarded, v0_verdicts=v0_verdicts, soft=soft, soft_quadratic=quadratic)
 
 
 def view_for(policy: Policy, needed: Capacity) -> tuple[Observer, Capacity]:

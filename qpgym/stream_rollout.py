@@ -55,7 +55,7 @@ class StreamRollout(Rollout):
         old, new = self.problems[len(self.ended) - 1], self.problems[len(self.ended)]
         self.admm.conclude()
         P, A = (None if _same(a, b) else b for a, b in ((old.P, new.P), (old.A, new.A)))
-        self.admm = self.admm.update(new.q, new.l, new.u, P, A)
+        self.admm = self.admm.update(new.q, new.l, new.u, P, A, new.soft, new.soft_quadratic)
         self.admm.begin(may_finish=True)
         if update := getattr(self._observer, "update", None):
             update(self.admm)

@@ -19,7 +19,7 @@ from qpgym.policy_file import read_policy_file
 from qpgym.problems import generate
 from qpgym.rollout import Rollout
 
-TINY = "--agent deep --problem random_qp --size 3 --rounds 2 --pairs 4 --validation-problems 2 --quiet True"
+TINY = "--agent deep --problem random_qp --size 3 --rounds 2 --pairs 4 --validation-problems 2"
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
@@ -41,6 +42,17 @@ def test_the_safeguard_gets_no_credit():
         score = qpgym.evaluate(noise, "fast/lp", 2, protocol=protocol)
         assert not score.solved.any() and score.iterations.tolist() == [limit] * 2
     assert "safeguard off" in str(score) and score.baselines["compact"].solved.all()
+
+
+def test_soft_rows_stay_soft():
+    rows = {"A": [[1], [1]], "l": [2, -1], "u": [3, 1]}  # No x meets both.
+    qp = qpgym.QP([[1]], [0], **rows, soft=[5, np.inf])
+    env = gym.make("QPADMMFast-v0", problem=qp, sides=True)
+    agent, (observation, info) = qpgym.load_policy("compact", action="change"), env.reset()
+    while info["status"] == "running":
+        observation, *_, info = env.step(agent(observation))
+    assert (info["status"], info["sides"].tolist()) == ("solved", [-1, 1])
+    assert qpgym.evaluate("oracle", qp, baselines=()).solved.all()
 
 
 def test_the_interval_is_that_of_a_paired_t_test():
