@@ -33,7 +33,7 @@ class Episode:
     ) -> None:
         qp = _generate(*problem) if isinstance(problem, Generated) else problem
         self._admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, protocol)
-        self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [_drifted(qp, rng)])
+        self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [drifted(qp, rng)])
 
     def cost(self, policy: CompactPolicy) -> float:
         admm, costs = self._admm, []
@@ -55,7 +55,7 @@ class Episode:
 _generate = functools.lru_cache(maxsize=2048)(generate)
 
 
-def _drifted(qp: QP, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def drifted(qp: QP, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some of the costs or some of the bounds, or both, changed by 0.3% to 50%."""
     amount, which = 10 ** rng.uniform(-2.5, -0.3), rng.integers(3)
 

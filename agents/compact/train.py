@@ -7,28 +7,25 @@ import dataclasses
 import functools
 import math
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from qpgym import QP, PolicyError, ProblemError, Protocol, load_policy
-from qpgym.agents.compact.episodes import Episode, Generated
+from qpgym import PolicyError, ProblemError, Protocol, load_policy
 from qpgym.agents.compact.policy import KIND, CompactPolicy, untrained
+from qpgym.agents.compact.stream_split import split_streams
+from qpgym.agents.compact.tasks import ColdSolves, Recipe, Streams
 from qpgym.agents.parallel import FanOut, worker_pool
 from qpgym.agents.training.config import TrainConfig
-from qpgym.agents.training.report import before_and_after
 from qpgym.agents.training.run import Run
-from qpgym.agents.training.split import Split, split_problems
+from qpgym.agents.training.split import split_problems
 from qpgym.agents.training.tracking import Tracker, track
 from qpgym.core import features
 from qpgym.policy_file import write_policy_file
-from qpgym.problems.source import FIRST_TRAINING_SEED
 
 __all__ = ["CompactConfig", "train"]
 
 PAIRS_PER_TASK = 16
-POOL, RENEWED_PER_STEP = 1024, 8
-"""Pairs draw from a pool of problems that slides on, since making one costs more than a solve."""
 DIFFERENCE_LIMIT = 0.4
 """A pair's difference in log iterations is clipped, so that one chaotic solve cannot steer."""
 
@@ -38,7 +35,8 @@ class CompactConfig(TrainConfig):
     """Evolution strategies on compiled solves."""
 
     problem: tuple[str, ...] = ("mixed",)
-    """Families, `all` for the paper's seven, problem files, or folders of them."""
+    """Families, `all` for the paper's seven, problem files, or folders of them. With a stream's
+    file or a family such as streams/mixed, the network of re-solves is trained."""
     validation_problems: int = 400
     """How many generated problems select the best weights. As many again are held out."""
     steps: int = 1000
@@ -76,15 +74,22 @@ class CompactConfig(TrainConfig):
 def train(config: CompactConfig) -> Path:
     """Train, and return the run folder."""
     config = _with_its_first_decay(config)
-    split = split_problems(config)
-    start = config.starting_policy(KIND, on_files=bool(split.training))
-    search = _Search(config, split, _starting_policy(start, config))
+    task: ColdSolves | Streams
+    if (streams := split_streams(config)) is not None:
+        task = Streams(config, streams)
+    else:
+        task = ColdSolves(config, split_problems(config), config.resolve_share)
+    start = config.starting_policy(KIND, task.on_files)
+    search = _Search(config, task, task.start(_starting_policy(start, config)))
     with worker_pool(jobs=config.jobs, cluster=config.cluster) as fan_out:
         run = Run.start(KIND, config)
         with track(run, config, config.steps) as tracker:
             _descend(search, config, run, tracker, fan_out)
             before, protocol = start or "active-set", search.template.protocol
-            tracker.summarize(before_and_after(run, before, split.test, protocol, tracker.console))
+            trained = cast(CompactPolicy, load_policy(run.policy_path))
+            if (final := task.finish(trained)) is not trained:
+                write_policy_file(run.policy_path, final.to_file(run.command, config.seed))
+            tracker.summarize(task.report(run, before, protocol, tracker.console))
     return run.folder
 
 
@@ -148,8 +153,11 @@ def _adam(
 class _Search:
     """The weights as one vector, and the solves that score them."""
 
-    def __init__(self, config: CompactConfig, split: Split, template: CompactPolicy) -> None:
-        self._config, self._split, self.template = config, split, template
+    def __init__(
+        self, config: CompactConfig, task: ColdSolves | Streams, template: CompactPolicy
+    ) -> None:
+        self._config, self.task, self.template = config, task, template
+        self._first = [getattr(template, name) for name in task.network]
         self._protocol = template.protocol.replace(max_iter=config.max_iter, safeguard=False)
         hidden, heads = np.ones_like(template.hidden), np.ones_like(template.heads)
         for group in config.without:
@@ -157,59 +165,44 @@ class _Search:
         self._free = _flatten(hidden, heads)
 
     def initial(self) -> dict[str, np.ndarray]:
-        weights = _flatten(self.template.hidden, self.template.heads) * self._free
+        weights = _flatten(*self._first) * self._free
         return {"weights": weights, "mean": 0 * weights, "square": 0 * weights}
 
     def policy(self, weights: np.ndarray) -> CompactPolicy:
-        hidden, heads = self.template.hidden, self.template.heads
-        return dataclasses.replace(
-            self.template,
-            hidden=weights[: hidden.size].reshape(hidden.shape),
-            heads=weights[hidden.size :].reshape(heads.shape),
+        parts = zip(
+            self.task.network, np.split(weights, [self._first[0].size]), self._first, strict=True
         )
+        layers: dict[str, Any] = {name: part.reshape(like.shape) for name, part, like in parts}
+        return dataclasses.replace(self.template, **layers)
 
     def gradient(self, weights: np.ndarray, step: int, fan_out: FanOut) -> np.ndarray:
         config, rng = self._config, np.random.default_rng([self._config.seed, step])
         changes = config.noise * rng.standard_normal((config.pairs, len(weights))) * self._free
         trials = [
-            (*self._draw(rng, step), [self.policy(weights + change), self.policy(weights - change)])
+            (
+                self.task.draw(rng, step),
+                [self.policy(weights + change), self.policy(weights - change)],
+            )
             for change in changes
         ]
         forwards, backwards = self._costs(trials, fan_out).T
         return (forwards - backwards).clip(-DIFFERENCE_LIMIT, DIFFERENCE_LIMIT) @ changes
 
     def validate(self, policy: CompactPolicy, fan_out: FanOut) -> float:
-        """The geometric mean of the iterations of cold solves."""
-        trials: list[_Trial] = [(qp, None, [policy]) for qp in self._split.validation]
+        """The geometric mean of the iterations, or for re-solves of the work in iterations."""
+        trials = [(recipe, [policy]) for recipe in self.task.validation()]
         return math.expm1(self._costs(trials, fan_out).mean())
-
-    def _draw(self, rng: np.random.Generator, step: int) -> tuple[QP | Generated, int | None]:
-        config, families, files = self._config, self._split.families, self._split.training
-        if (choice := rng.integers(len(families) + len(files))) >= len(families):
-            return files[choice - len(families)], None
-        # Python's integers, since a large seed's product overflows NumPy's.
-        offset = step * RENEWED_PER_STEP + int(rng.integers(POOL))
-        seed = FIRST_TRAINING_SEED * (1 + config.seed) + offset
-        drift = int(rng.integers(2**32)) if rng.random() < config.resolve_share else None
-        return Generated(families[seed % len(families)], seed, config.size_range), drift
 
     def _costs(self, trials: list["_Trial"], fan_out: FanOut) -> np.ndarray:
         tasks = (trials[k : k + PAIRS_PER_TASK] for k in range(0, len(trials), PAIRS_PER_TASK))
         return np.vstack(list(fan_out(functools.partial(_run_trials, self._protocol), tasks)))
 
 
-_Trial = tuple[QP | Generated, int | None, list[CompactPolicy]]
-"""A problem, the seed of its change if it is to be solved again, and the policies to try."""
+_Trial = tuple[Recipe, list[CompactPolicy]]
 
 
 def _run_trials(protocol: Protocol, trials: list[_Trial]) -> list[list[float]]:
-    costs = []
-    for problem, drift, policies in trials:
-        episode = Episode(
-            problem, protocol, None if drift is None else np.random.default_rng(drift)
-        )
-        costs.append([episode.cost(policy) for policy in policies])
-    return costs
+    return [list(map(recipe(protocol).cost, policies)) for recipe, policies in trials]
 
 
 def _flatten(hidden: np.ndarray, heads: np.ndarray) -> np.ndarray:

@@ -42,23 +42,33 @@ def test_a_projection_on_polynomials(points, order):
     np.testing.assert_allclose(b.grad, basis @ basis[0], atol=1e-6)
 
 
+def dense_gradient(P, active, weights):
+    free = scipy.linalg.null_space(active / abs(active).max(1, keepdims=True).clip(1e-300))
+    return -free @ scipy.linalg.pinvh(free.T @ P @ free, 1e-11 * abs(P).max()) @ free.T @ weights
+
+
 @pytest.mark.parametrize("family", families())
 def test_every_family_matches_a_dense_solve(family):
+    compared = 0
     for seed in range(3):
         qp = generate(family, seed)
         P, A, answer = qp.P.toarray(), qp.A.toarray(), qpgym.solve_batch([qp], polish=True)
         slack = np.minimum(A @ answer.x[0] - qp.l, qp.u - A @ answer.x[0])
-        active = A[(slack < 1e-13) | (abs(answer.y[0]) > slack)]
-        free = scipy.linalg.null_space(active / abs(active).max(1, keepdims=True).clip(1e-300))
+        pushed = (qp.l == qp.u) | (abs(answer.y[0]) > abs(slack) + 1e-12)
         # Only a loss that no free direction changes has a gradient.
-        curvature = free.T @ P @ free
         weights = P @ np.random.default_rng(seed).standard_normal(qp.n) + qp.q
-        expected = -free @ scipy.linalg.pinvh(curvature, 1e-11 * abs(P).max()) @ free.T @ weights
+        expected, other_side = (
+            P @ dense_gradient(P, A[rows], weights) for rows in (pushed, pushed | (slack < 1e-9))
+        )
+        close = 1e-4 * abs(expected).max() + 1e-7 * abs(weights).max()
+        if abs(expected - other_side).max() > close:
+            continue  # A row touches without pushing, so the two sides have different slopes.
         q = tensor(qp.q)
         with warnings.catch_warnings(action="ignore"):
             solve_qp(P, q, A, qp.l, qp.u).backward(torch.tensor(weights))
-        size = abs(P @ expected).max() + 1e-3 * abs(weights).max()
-        np.testing.assert_allclose(P @ q.grad.numpy(), P @ expected, atol=1e-4 * size)
+        np.testing.assert_allclose(P @ q.grad.numpy(), expected, atol=close)
+        compared += 1
+    assert compared
 
 
 def test_rows_too_ill_conditioned_raise_or_warn():

@@ -198,7 +198,7 @@ def test_limits(limit):
 
 
 def test_warm_starting_and_polishing():
-    qp = generate("portfolio")
+    qp = generate("svm")
     parts = qp.P, qp.q, qp.A, qp.l, qp.u
     model = set_up(ours, parts, verbose=False, eps_abs=0.1, eps_rel=0.1)
     rough = model.solve()

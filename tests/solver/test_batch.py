@@ -127,7 +127,9 @@ def test_a_policy_that_needs_python_is_refused():
 
 
 def test_polishing_gains_digits():
-    problems = [generate("portfolio", seed) for seed in range(20)]
-    results = [solve_batch(problems, polish=polish) for polish in (False, True)]
+    problems = [generate("random_qp", seed) for seed in range(20)]
+    results = [
+        solve_batch(problems, policy="compact/broad", polish=polish) for polish in (False, True)
+    ]
     plain, polished = (max(map(error_ratio, problems, r.x, r.y)) for r in results)
     assert polished < 1e-5 and 1e-2 < plain <= 1
