@@ -112,9 +112,10 @@ qpg_status qpg_test_point(Solver *s) {
         if (blunt <= 1) return s->model.ignores_q ? QPG_DUAL_INFEASIBLE : QPG_SOLVED;
     } else if (progress->least_bluntness < INF) {
         progress->error = larger(progress->error, progress->least_bluntness);
-    } else if (s->point.now.age > 0 && progress->stage != OPENING) {
+    } else if (s->point.now.age > 0 && progress->stage != OPENING &&
+               ruling.error <= larger(progress->best_error, 1)) {
         // A start is the best point only until there is an iterate, however it compares.
-        if (ruling.error <= larger(progress->best_error, 1)) qpg_keep_as_best(s, ruling.error);
+        qpg_keep_as_best(s, ruling.error);
     }
     return QPG_RUNNING;
 }

@@ -169,14 +169,13 @@ static void solve_with_L(const Schur *schur, double *v) {
 
 static void solve_with_transpose(const Schur *schur, double *v) {
     Index count = schur->state.count;
-    double next = count > 0 ? v[count - 1] : 0;
     for (Index j = count - 2; j >= 0; j--) {
         const double *column = column_of(schur, j);
         Index whole = round_up(j + 1, LANES);
         Vec later = splat(0);
         for (Index r = round_up(count, LANES) - LANES; r >= whole; r -= LANES)
             later = madd(load(column + r), load(v + r), later);
-        next = v[j] - vsum(later);
+        double next = v[j] - vsum(later);
         for (Index r = whole - 1; r > j; r--)
             next -= column[r] * v[r];
         v[j] = next;

@@ -35,8 +35,9 @@ static qpg_fault place_compressed(char name, const qpg_matrix *given, Matrix *ma
                 return (qpg_fault){QPG_BAD_INDEX, name, p, k, across, .other_value = minor};
             double value = given->value[p], *entry = find_entry(matrix, i, j, &next);
             if (entry == NULL && value != 0) return fault_at(QPG_NEW_ENTRY, name, i, j);
-            if (entry != NULL && !(fabs(*entry += value) < INF))
-                return fault_at(QPG_NOT_FINITE, name, i, j);
+            if (entry == NULL) continue;
+            *entry += value;
+            if (!(fabs(*entry) < INF)) return fault_at(QPG_NOT_FINITE, name, i, j);
         }
     }
     return NO_FAULT;
