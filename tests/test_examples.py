@@ -59,6 +59,15 @@ def test_mpc():
     assert run_example("mpc")["state"] == pytest.approx([0, 0], abs=0.01)
 
 
+def test_soft_mpc():
+    example = run_example("soft_mpc")
+    hard, soft = example["hard"], example["soft"]
+    assert len(hard) == example["GUST"].start + 1 and len(soft) == example["STEPS"]
+    np.testing.assert_allclose(soft[: len(hard)], hard, atol=1e-4)
+    assert abs(soft[:, 1]).max() > 1.2 and abs(soft[:, 2]).max() < 1 + 1e-5
+    assert abs(soft[-1]).max() < 0.02 and Path("soft_mpc.png").exists()
+
+
 def test_cvxpy_portfolio():
     cvxpy = pytest.importorskip("cvxpy")
     problem = run_example("cvxpy_portfolio")["problem"]
