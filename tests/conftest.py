@@ -2,6 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
+from c_programs import compile_c
+
+from qpgym import Solver
 
 os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -14,3 +17,11 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set QPGYM_TEST_DATA to the folder of public test data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def core_objects(tmp_path_factory):
+    """Every exported folder has the same core, so it is compiled once."""
+    folder = Solver([[1]], [1]).export(tmp_path_factory.mktemp("core"))
+    compile_c("-I", folder, "-c", *folder.glob("*/*.c"), cwd=folder)
+    return list(folder.glob("*.o"))

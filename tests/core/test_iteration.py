@@ -142,10 +142,22 @@ def test_minimum_degree_fills_about_as_little_as_superlu(seed):
 
 
 def test_solves_with_and_without_metis(monkeypatch):
-    qp = generate("random_qp", 0, 1000)
+    edges = sp.random(1500, 1500, 0.004, random_state=np.random.default_rng(0))
+    identity, ones = sp.identity(1500), np.ones(1500)
+    qp = QP(edges + edges.T + 30 * identity, ones, identity, l=-0.028 * ones)
+    orders, dissect = [], libraries.nested_dissection
+
+    def recorded(*graph):
+        orders.append(dissect(*graph))
+        return orders[-1]
+
+    monkeypatch.setattr(libraries, "nested_dissection", recorded)
+    expected = 1 if libraries.metis() else 0
     assert_solved(qp, qpgym.solve(qp))
+    assert len(orders) == expected
     monkeypatch.setattr(libraries, "metis", lambda: None)
     assert_solved(qp, qpgym.solve(qp))
+    assert len(orders) == expected
 
 
 def test_too_much_fill_is_refused(monkeypatch):

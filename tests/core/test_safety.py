@@ -4,13 +4,14 @@ import contextlib
 import copy
 import os
 import threading
+from collections import Counter
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import qpgym
-from qpgym import FAST, PAPER, ProblemError, Solver
+from qpgym import FAST, PAPER, PolicyError, ProblemError, Solver
 from qpgym.batch import DIMENSIONS, adjoint_batch
 from qpgym.benchmarks.solver.checks import error_ratio
 from qpgym.core import ADMM, NativePolicy, build
@@ -19,7 +20,6 @@ from qpgym.problems import generate
 
 SEEDS = int(os.environ.get("FUZZ_SEEDS", 600))
 ODD = [0, np.nan, np.inf, -np.inf, 1e308, -1e308, 5e-324, 1e-300, 1e150, 1e20, -1e19, 1e-20]
-REFUSALS = ProblemError, ValueError, TypeError, KeyError, RuntimeError
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -62,55 +62,97 @@ def random_protocol(rng):
     return (FAST, FAST, PAPER)[rng.integers(3)].replace(**changes)
 
 
+def random_weights(rng, m, chance):
+    """Neither, one or both."""
+    weights = {
+        "soft": rng.choice([0, 0.1, 10, np.inf], m),
+        "soft_quadratic": rng.choice([0, 0.1, 1e4], m),
+    }
+    return {k: spoiled(rng, w, chance) for k, w in weights.items() if rng.random() < 0.3}
+
+
 def random_policy(rng):
-    width, size = rng.integers(1, 34), rng.choice([0.3, 1e30, np.nan])
-    weights = size * rng.standard_normal((width, 28)), rng.standard_normal((3, 28 + width))
-    return NativePolicy(str(rng.choice(["osqp", "active-set", "compact"])), size, *weights)
+    width, size = rng.integers(1, 34), rng.choice([0.3, 0.3, 1e30, np.nan])
+    first, second = (
+        (size * rng.standard_normal((width, 28)), rng.standard_normal((3, 28 + width)))
+        for _ in range(2)
+    )
+    kind, (hands_over, opens) = rng.choice(["osqp", "active-set", "compact"]), rng.random(2) < 0.6
+    return NativePolicy(str(kind), size, *first, hands_over, opens, *second * rng.integers(2))
 
 
-def random_call(rng, admm, n, m):
-    """Any method, in any order, on data that may be bad. Returns the solver to go on with."""
-    parts = {k: v for k, v in random_parts(rng, n, m, 0.1).items() if rng.random() < 0.5}
+def random_calls(rng, admm, n, m):
+    """Every method, on data that may be bad."""
     x, y = (spoiled(rng, rng.standard_normal(size), 0.3) for size in (n, m))
     observer, capacity = GraphObserver(rng.integers(3)), Capacity(*rng.integers(1, 60, 4))
-    calls = [
-        lambda: admm.update(**parts),
-        lambda: copy.deepcopy(admm),
-        lambda: admm.solve(random_policy(rng)),
-        lambda: admm.run(None if rng.random() < 0.5 else random_policy(rng), rng.choice([1, 1e5])),
-        lambda: admm.begin(rng.random() < 0.5),
-        lambda: admm.warm_start(x, y),
-        lambda: admm.set_log_rho(y),
-        lambda: admm.act(y.astype(rng.choice(["f4", "f8"])), *rng.choice(ODD, 2)),
-        lambda: admm.change_protocol(random_protocol(rng)),
-        lambda: [observer.reset(admm, capacity), *map(observer.observe, [admm] * 2)],
-        lambda: (admm.data, admm.scaled, admm.state, admm.ordering, admm.memory_needed),
-        admm.conclude,
-        admm.cold_start,
-    ]
-    answer = calls[rng.integers(len(calls))]()
-    return answer if isinstance(answer, ADMM) else admm
+
+    def update():
+        parts = {k: v for k, v in random_parts(rng, n, m, 0.1).items() if rng.random() < 0.5}
+        return admm.update(**parts, **random_weights(rng, m, 0.1))
+
+    def observe():
+        room = capacity if rng.random() < 0.5 else Capacity.of(admm.data)
+        with contextlib.suppress(*[] if room.holds(Capacity.of(admm.data)) else [ValueError]):
+            observer.reset(admm, room)
+            return [observer.observe(admm) for _ in range(2)]
+
+    def any_policy():
+        return None if rng.random() < 0.5 else random_policy(rng)
+
+    return {
+        "update": update,
+        "update q": lambda: admm.update(q=x),
+        "copy": lambda: copy.deepcopy(admm),
+        "solve": lambda: admm.solve(random_policy(rng)),
+        "solve and polish": lambda: admm.solve(random_policy(rng), True),
+        "polish": lambda: admm.polish(any_policy()),
+        "run": lambda: admm.run(any_policy(), rng.choice([1, 1e5])),
+        "begin": lambda: admm.begin(rng.random() < 0.5, any_policy()),
+        "warm_start": lambda: admm.warm_start(x, y),
+        "set_log_rho": lambda: admm.set_log_rho(y),
+        "act": lambda: admm.act(y.astype(rng.choice(["f4", "f8"])), *rng.choice(ODD, 2)),
+        "change_protocol": lambda: admm.change_protocol(random_protocol(rng)),
+        "observe": observe,
+        "look": lambda: (admm.data, admm.scaled, admm.state, admm.ordering, admm.weights),
+        "memory": lambda: admm.memory_needed,
+        "conclude": admm.conclude,
+        "cold_start": admm.cold_start,
+    }
 
 
 def test_any_calls_on_any_data():
-    made = 0
+    made, tried, taken, reached = 0, Counter(), Counter(), Counter()
     for seed in range(SEEDS):
         rng = np.random.default_rng(seed)
         n, m = rng.integers((1, 0), (rng.choice([4, 14, 40]),) * 2)
-        options = {
+        options = random_weights(rng, m, 0.05) | {
             "method": str(rng.choice(["automatic", "scalar", "supernodal", "dense"])),
             "time_limit": rng.choice([np.inf, np.inf, 1e-9]),
             "v0_verdicts": rng.random() < 0.2,
             "keep_zeros": rng.random() < 0.2,
             "order": rng.integers(-1, n + 1, n) if rng.random() < 0.05 else None,
+            "reuses_matrices": rng.random() < 0.5,
+            "cache_bytes": int(rng.choice([0, 700, 5000, 1 << 20])),
         }
-        with contextlib.suppress(ProblemError):
+        try:
             admm = ADMM(**random_parts(rng, n, m, 0.1), protocol=random_protocol(rng), **options)
-            made += 1
-            for _ in range(12):
-                with contextlib.suppress(*REFUSALS):
-                    admm = random_call(rng, admm, n, m)
+        except ProblemError:
+            continue
+        made += 1
+        for _ in range(16):
+            calls = random_calls(rng, admm, n, m)
+            tried[name := rng.choice(list(calls))] += 1
+            try:
+                answer = calls[name]()
+            except (ProblemError, PolicyError):
+                continue
+            taken[name] += 1
+            admm = answer if isinstance(answer, ADMM) else admm
+            if name.startswith("solve") and answer.status == "solved":
+                reached.update(opening=admm.opened, soft=admm.weights[1] is not None, any=1)
     assert SEEDS / 4 < made < SEEDS
+    assert not [name for name in calls if taken[name] <= tried[name] / 5]
+    assert min(reached[name] for name in ("opening", "soft", "any")) > SEEDS / 100, reached
 
 
 def test_whatever_is_called_solved_passes_the_test():
@@ -134,7 +176,8 @@ def test_any_batch():
         parts = random_parts(rng, n, m, 0.05)
         parts["q"] = spoiled(rng, rng.standard_normal((4, n)), 0.2)
         with contextlib.suppress(ProblemError):
-            result = qpgym.solve_batch(**parts, threads=2, max_iter=60, polish=True)
+            weights = random_weights(rng, m, 0.05)
+            result = qpgym.solve_batch(**parts, **weights, threads=2, max_iter=60, polish=True)
             x, y, *of = (spoiled(rng, part, 0.2) for part in (result.x, result.y) * 2)
             adjoint_batch(tuple(map(parts.get, DIMENSIONS)), (x, y), of, threads=2)
             finished += 1

@@ -5,7 +5,7 @@
 
 #include "qp.h"
 
-static unsigned char memory[4 * QP_MEMORY]; // With room for red zones.
+static unsigned char memory[2 * QP_MEMORY]; // With room for the sparse method.
 static const qpg_host host = {.memory = memory, .memory_size = sizeof memory};
 static int failures;
 

@@ -1,7 +1,6 @@
 import dataclasses
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from c_programs import compile_c, needs_compiler
 from reference import osqp_solution
 
 import qpgym
@@ -18,32 +18,19 @@ from qpgym.benchmarks.solver.sequences import mpc
 from qpgym.problems import generate, generate_stream, save
 from qpgym.problems.slacks import with_slacks
 
-CC = shlex.split(os.environ.get("CC", "cc"))
 ROOT = Path(__file__).parents[2]
 TWO_CONTROLLERS = Path(__file__).with_name("two.c")
-OWN_FILES = ("qp.c", "main.c")
-pytestmark = pytest.mark.skipif(not shutil.which(CC[0]), reason="needs a C compiler")
-
-
-@pytest.fixture(scope="module")
-def core_objects(tmp_path_factory):
-    """Every folder has the same core, so it is compiled once."""
-    folder = Solver([[1]], [1]).export(tmp_path_factory.mktemp("core"))
-    sources = [path for path in folder.rglob("*.c") if path.name not in OWN_FILES]
-    flags = "-O2", "-Wall", "-Werror", "-I", folder
-    subprocess.run([*CC, *flags, "-c", *sources], cwd=folder, check=True)
-    return list(folder.glob("*.o"))
+pytestmark = needs_compiler
 
 
 def build(folder, objects, main=None):
     sources = folder / "qp.c", main or folder / "main.c", *objects
-    command = [*CC, "-O2", "-Wall", "-Werror", "-I", folder, *sources, "-lm", "-o", folder / "run"]
-    subprocess.run(command, check=True)
+    compile_c("-I", folder, *sources, "-lm", "-o", folder / "run")
     return folder / "run"
 
 
 def printed(program):
-    lines = subprocess.run([program], capture_output=True, text=True).stdout.splitlines()
+    lines = subprocess.run([program], stdout=subprocess.PIPE, text=True).stdout.splitlines()
     return dict(map(str.split, lines))
 
 
@@ -122,7 +109,7 @@ def play(folder, objects, problems):
     program = build(folder, objects, Path(__file__).with_name("stream.c"))
     parts = [getattr(qp, name) for qp in problems for name in (*"qlu", "soft", "soft_quadratic")]
     given = np.concatenate([part for part in parts if part is not None]).tobytes()
-    output = subprocess.run([program], input=given, capture_output=True, check=True).stdout
+    output = subprocess.run([program], input=given, stdout=subprocess.PIPE, check=True).stdout
     steps = np.frombuffer(output).reshape(len(problems), -1)
     return steps[:, 0], steps[:, 1], *np.hsplit(steps[:, 2:], [problems[0].n])
 
@@ -198,7 +185,7 @@ def test_re_solves_use_the_second_network(core_objects, tmp_path, monkeypatch):
 def test_the_c_interface_checks_its_caller(core_objects, tmp_path):
     folder = Solver(np.eye(2), [0, 0], [[0.9, 1]], [1], [1]).export(tmp_path / "c")
     program = build(folder, core_objects, Path(__file__).with_name("caller.c"))
-    run = subprocess.run([program], capture_output=True, text=True)
+    run = subprocess.run([program], stdout=subprocess.PIPE, text=True)
     assert (run.returncode, run.stdout) == (0, "")
 
 
@@ -247,8 +234,7 @@ def test_two_controllers_share_one_core(second, core_objects, tmp_path):
     a, b, program = tmp_path / "a", tmp_path / second, tmp_path / "run"
     export_arm_and_leg(a, b)
     sources = TWO_CONTROLLERS, a / "arm.c", b / "leg.c", *core_objects
-    command = [*CC, "-Wall", "-Werror", "-I", a, "-I", b, *sources, "-lm", "-o", program]
-    subprocess.run(command, check=True)
+    compile_c("-I", a, "-I", b, *sources, "-lm", "-o", program)
     assert_both_solve(program)
     assert not list(tmp_path.rglob("qp.*"))
 
