@@ -68,6 +68,18 @@ def test_a_planted_include_is_found(source, line, c_sources):
     assert [where for where, _ in wrong_includes(planted)] == [source]
 
 
+def test_no_files_of_the_core_call_each_other_in_a_circle(c_sources):
+    files = {name: text for name, text in c_sources.items() if name.endswith(".c")}
+    definition = re.compile(r"^(?!static)\w[\w ]*[ *](qpg_\w+)\([^;{]*\{", re.MULTILINE)
+    home = {each: name for name, text in files.items() for each in definition.findall(text)}
+    calls = {
+        name: {home.get(each, name) for each in re.findall(r"\bqpg_\w+", text)} - {name}
+        for name, text in files.items()
+    }
+    assert "kkt/kkt.c" in calls["methods/admm.c"]
+    graphlib.TopologicalSorter(calls).prepare()
+
+
 def imported(node, package, at_once):
     """The dotted names imported below a node. `at_once` keeps those that run on import."""
     if isinstance(node, ast.Import):

@@ -120,7 +120,7 @@ def test_fine_tuning_on_a_folder(tmp_path, capsys):
 def test_bad_policy_files_are_named(tmp_path):
     good = shipped_policies()["compact"]
     file, path = read_policy_file(good), tmp_path / "policy.safetensors"
-    newer = {"format": "qpgym-policy", "format_version": "2"}
+    newer = {"format": "qpgym-policy", "format_version": "3"}
     spoilt = {"heads": file.weights["heads"] * np.nan}
 
     def rewrite(**changes):
@@ -130,7 +130,7 @@ def test_bad_policy_files_are_named(tmp_path):
         (lambda: path.write_bytes(good.read_bytes()[:-9]), "not a readable safetensors"),
         (lambda: path.write_bytes(b"\x80\x04a pickle"), "not a readable safetensors"),
         (lambda: safetensors.numpy.save_file(file.weights, path), "not a qpgym policy"),
-        (lambda: safetensors.numpy.save_file(file.weights, path, newer), "version 2, newer"),
+        (lambda: safetensors.numpy.save_file(file.weights, path, newer), "version 3, newer"),
         (lambda: rewrite(kind="oracle"), "unknown kind 'oracle'"),
         (lambda: rewrite(weights=file.weights | spoilt), "not finite"),
         (lambda: rewrite(weights=file.weights | {"heads": np.ones((3, 5))}), "must have shapes"),

@@ -66,15 +66,15 @@ def test_a_list_of_problems_of_any_sizes_matches_single_solves():
             assert getattr(result, field)[k] == getattr(single, field)
 
 
-@pytest.mark.parametrize("family", ["random_qp", "lp", "portfolio", "planning"])
-def test_results_do_not_depend_on_the_threads_or_the_order(family):
-    qp, rng = generate(family), np.random.default_rng(0)
-    q = qp.q * 10 ** rng.uniform(-4, 4, (200, 1)) * rng.uniform(0.99, 1.01, (200, qp.n))
-    alone = solve_batch(qp.P, q, qp.A, qp.l, qp.u, threads=1)
-    for threads in (2, 5):
-        together = solve_batch(qp.P, q[::-1], qp.A, qp.l, qp.u, threads=threads)
-        assert np.array_equal(together.x[::-1], alone.x)
-        assert np.array_equal(together.y[::-1], alone.y)
+@pytest.mark.parametrize("differing", ["q", "PqAlu"])
+def test_each_problem_starts_where_it_is_told(differing):
+    parts = parts_with(differing)
+    cold = solve_batch(**parts, policy="active-set")
+    warm = solve_batch(**parts, policy="active-set", x0=cold.x, y0=cold.y)
+    assert warm.iterations.max() <= 1 < cold.iterations.min()
+    one_for_all = solve_batch(**parts, x0=cold.x[0], y0=cold.y[0])
+    for result in (warm, one_for_all):
+        np.testing.assert_allclose(result.x, cold.x, atol=1e-5)
 
 
 def test_a_problem_without_a_solution_does_not_spoil_the_others():
@@ -112,6 +112,8 @@ def test_the_first_bad_problem_is_named_before_any_is_solved(name, place, value,
         ({"l": -np.ones((2, 8))}, "q has 6, l has 2"),
         ({"q": np.ones((2, 3, 5))}, "one batch axis"),
         ({"u": np.ones((6, 7))}, "u must have length 8"),
+        ({"x0": np.ones((5, 5))}, r"x0 must have shape \(6, 5\) or \(5,\)"),
+        ({"y0": np.full(8, np.nan)}, r"problem 0: y0\[0\] is not finite"),
         ({"threads": 0}, "threads must be a positive integer"),
         ({"P": [generate("lasso")]}, "either QPs or"),
     ],

@@ -21,12 +21,6 @@
 #define LOOSE_AFTER_OPENING (-4.0)
 #define STIFF_AFTER_OPENING 4.0
 
-void qpg_keep_as_best(Solver *s, double error) {
-    s->progress.best_error = error;
-    s->progress.at_best = true;
-    copy_iterate(s, iterate_of(s), s->best);
-}
-
 static void take_zeros(const double *answer, Index count, double *values) {
     for (Index k = 0; k < count; k += LANES)
         store(values + k, choose(load(answer + k) == 0, splat(0), load(values + k)));
@@ -118,6 +112,11 @@ qpg_status qpg_test_point(Solver *s) {
         qpg_keep_as_best(s, ruling.error);
     }
     return QPG_RUNNING;
+}
+
+void qpg_test_start(Solver *s) {
+    s->progress.status = qpg_test_point(s);
+    if (s->progress.needs_exact_step) qpg_plan_exact_step(s);
 }
 
 static qpg_status final_status(const Progress *progress) {

@@ -26,7 +26,6 @@ static const struct {
 
 enum {
     SHORT_CROSSOVER = 2, // Iterations of a crossover from which the barrier can still go on.
-    MOST_SETTLED_STEPS = 4,
     MOST_CROSSOVERS = 6,
     BETWEEN_CROSSOVERS = 2,
 };
@@ -63,14 +62,6 @@ static void enter(Solver *s, Stage stage) {
         method == BY_RULE ? barrier_proximal(&s->barrier) : (Proximal){1, method != BY_POLICY};
     s->admm.state.is_plain = method == BY_FIXED_RHO;
     forget_factor(&s->admm);
-}
-
-void qpg_start_watch(Solver *s, Stage stage) {
-    s->progress.stage = stage;
-    s->admm.state.proximal = (Proximal){1, false};
-    s->admm.state.is_plain = false;
-    s->watch = (Watch){INF, .last_record = s->progress.iterations, .milestone = INF,
-                       .may_hand_over = true};
 }
 
 static bool is_restless(const Solver *s) {
@@ -120,7 +111,7 @@ void qpg_cross_over(Solver *s) {
     s->progress.until_action = 1;
 }
 
-static bool has_stalled(const Solver *s) {
+bool qpg_has_stalled(const Solver *s) {
     return s->progress.iterations - s->watch.last_record > STAGES[s->progress.stage].patience;
 }
 
@@ -133,7 +124,7 @@ static void watch_barrier(Solver *s) {
     watch->recentrings = barrier->recentrings;
     note(s, barrier->mu, &watch->least_mu);
     note(s, s->point.now.scaled_primal, &watch->least_primal);
-    watch->spent = has_stalled(s);
+    watch->spent = qpg_has_stalled(s);
     bool due = barrier->iterations >= watch->last_crossover + BETWEEN_CROSSOVERS;
     bool near = s->progress.error <= CROSSOVER_ERROR && barrier->mu_fall <= CROSSOVER_FALL;
     if (watch->spent || (due && near && !barrier->rows_are_held)) qpg_cross_over(s);
@@ -161,14 +152,6 @@ static void move_on(Solver *s, Stage next) {
     }
 }
 
-// Its steps are not measured by the error, which stays large until the last row has settled. Once
-// they have, only rounding is left to repair, and a few steps must do that.
-void qpg_watch_opening(Solver *s, Settling outcome) {
-    s->watch.settled_steps += outcome == SETTLED;
-    if (outcome == CONFLICTING || s->watch.settled_steps == MOST_SETTLED_STEPS || has_stalled(s))
-        qpg_abandon_opening(s, true);
-}
-
 void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed) {
     Stage stage = s->progress.stage;
     if (stage == FIXED) return;
@@ -180,7 +163,7 @@ void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed) {
     note(s, s->progress.error, &s->watch.least_error);
     if (stage == BARRIER && !overflowed) {
         watch_barrier(s);
-    } else if (overflowed || has_stalled(s)) {
+    } else if (overflowed || qpg_has_stalled(s)) {
         move_on(s, STAGES[stage].next);
     } else if (s->progress.needs_exact_step) {
         qpg_plan_exact_step(s);

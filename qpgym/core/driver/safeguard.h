@@ -15,11 +15,10 @@ static inline bool policy_is_paused(const Solver *s) {
     return s->progress.stage == BARRIER || s->progress.stage == CROSSOVER;
 }
 
-// Begin one of the policy's stages, with a clean record.
-void qpg_start_watch(Solver *s, Stage stage);
+// Whether the stage has run out of patience.
+bool qpg_has_stalled(const Solver *s);
 // After each iteration: move on a stage if this one is done, has stalled or has overflowed.
 void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed);
-void qpg_watch_opening(Solver *s, Settling outcome);
 // Leave the barrier's point to the active-set rule.
 void qpg_cross_over(Solver *s);
 

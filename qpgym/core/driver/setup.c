@@ -5,22 +5,10 @@
 #include "model/soft.h"
 #include "verdict/convexity.h"
 
-qpg_settings qpg_default_settings(void) {
-    return (qpg_settings){
-        .alpha = 1,
-        .sigma = 1e-10,
-        .log_rho_min = -12,
-        .log_rho_max = 12,
-        .eps_abs = 1e-6,
-        .eps_rel = 1e-6,
-        .interval = 1,
-        .max_iter = 10000,
-        .check_gap = true,
-        .safeguard = true,
-        .scaling = QPG_RUIZ_SCALING,
-        .max_nonzeros = INT64_MAX,
-        .max_factor_entries = INT64_MAX,
-    };
+void qpg_take_settings(Solver *s, const qpg_settings *settings) {
+    s->settings = *settings;
+    const Standard *standard = settings->v0_verdicts ? qpg_v0_standard() : qpg_standard();
+    s->judge = (Judge){&s->model, &s->settings, standard};
 }
 
 static void read_and_scale(Solver *s, const qpg_problem *problem) {

@@ -5,8 +5,6 @@
 
 // A re-solve keeps its ρ while each iteration divides the error by this.
 #define GAIN_TO_KEEP_RHO 100.0
-// log10 ρ on the active rows in an exact step.
-#define EXACT_STIFFNESS 6.0
 // A primal residual below this share of its scale is rounding.
 #define FEASIBLE 1e-11
 // Polishing ends at this share of the tolerance, or after this many steps.
@@ -46,14 +44,6 @@ static bool choose_rho(Solver *s, const qpg_policy *policy) {
     }
     progress->until_action = s->settings.interval;
     return true;
-}
-
-void qpg_plan_exact_step(Solver *s) {
-    View view = view_of(s);
-    qpg_all_or_nothing(&view, -INF, EXACT_STIFFNESS, s->admm.log_rho);
-    s->history.keeps_rho = false;
-    s->progress.until_action = 1;
-    s->progress.is_exact = true;
 }
 
 static Outcome take_step(Solver *s, bool barrier) {
@@ -97,31 +87,6 @@ static qpg_status check_limits(const Solver *s, Outcome outcome) {
     return s->progress.iterations >= s->settings.max_iter ? QPG_MAX_ITER : QPG_RUNNING;
 }
 
-// One that only tries the answer without rows, and fails, counts for nothing.
-void qpg_take_opening_step(Solver *s, const qpg_policy *policy) {
-    Progress *progress = &s->progress;
-    bool opens = policy != NULL && policy->opens;
-    ActiveSetStep step =
-        qpg_active_set_step(&s->active_set, &s->context, &s->point, s->answer,
-                            opens ? s->settings.max_iter - progress->iterations - 1 : 0);
-    progress->at_best = false;
-    if (step.outcome == INTERRUPTED) return;
-    progress->is_exact = !s->active_set.state.is_proximal;
-    if (step.outcome == CONFLICTING) progress->status = qpg_seek_certificate(s);
-    if (step.outcome != GIVEN_UP && progress->status == QPG_RUNNING)
-        progress->status = qpg_test_point(s);
-    if (step.outcome == GIVEN_UP || (!opens && progress->status == QPG_RUNNING)) {
-        progress->factorizations += s->history.cold ? 0 : step.factorizations;
-        qpg_abandon_opening(s, opens && !s->history.cold);
-        return;
-    }
-    // A cold solve counts its base once, whether or not an earlier call had factored it.
-    progress->factorizations += s->history.cold ? progress->iterations == 0 : step.factorizations;
-    progress->iterations += step.iterations;
-    if (progress->status == QPG_RUNNING) progress->status = check_limits(s, STEP_TAKEN);
-    if (progress->status == QPG_RUNNING) qpg_watch_opening(s, step.outcome);
-}
-
 // Returns false if the caller must act, or has stopped it.
 static bool iterate(Solver *s, const qpg_policy *policy) {
     Progress *progress = &s->progress;
@@ -144,6 +109,25 @@ static bool iterate(Solver *s, const qpg_policy *policy) {
         qpg_watch(s, policy, outcome == STEP_OVERFLOWED);
     return true;
 }
+
+static void begin(Solver *s, const qpg_policy *policy, bool may_finish) {
+    s->runtime.stopped = false;
+    s->runtime.work = 0;
+    qpg_forget_ray(s);
+    s->progress = (Progress){.least_bluntness = INF};
+    may_finish &= s->analyzed;
+    if (may_finish && qpg_starts_opening(s, policy)) {
+        qpg_start_stage(s, OPENING);
+        qpg_take_opening_step(s, policy);
+        return;
+    }
+    qpg_start_policy(s);
+    if (may_finish) qpg_test_start(s);
+}
+
+void qpg_begin(Solver *s, bool may_finish) { begin(s, NULL, may_finish); }
+
+void qpg_begin_with(Solver *s, const qpg_policy *policy) { begin(s, policy, true); }
 
 qpg_status qpg_advance(Solver *s, const qpg_policy *policy, double work) {
     Progress *progress = &s->progress;

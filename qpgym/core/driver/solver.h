@@ -101,59 +101,67 @@ static inline void measure(Solver *s) {
     s->progress.at_best = false;
 }
 
-// ---- checks.c ----
+// The files follow in order: each calls only those before it. safeguard.c comes after start.c.
+
+// ---- arguments.c ----
 
 qpg_fault qpg_check_arguments(const qpg_problem *problem, const qpg_settings *settings,
                               const qpg_host *host);
 // Whether a matrix has a layout, and the arrays which that needs.
 qpg_fault qpg_check_view(char name, const qpg_matrix *matrix, Index rows);
 
-// ---- solve.c ----
+// ---- reset.c ----
 
-void qpg_take_opening_step(Solver *s, const qpg_policy *policy);
-// Make the next ρ all or nothing.
-void qpg_plan_exact_step(Solver *s);
-
-// ---- start.c ----
-
-// Start a stage of the policy from the current point and ρ.
-void qpg_start_policy(Solver *s);
-// Go back to the point that the solve began with, and let the policy take it from there.
-void qpg_abandon_opening(Solver *s, bool failed);
-// Go on as a new solver of this problem would.
-void qpg_restart_cold(Solver *s);
-
-// ---- ending.c ----
-
-void qpg_keep_as_best(Solver *s, double error);
-// The same for a point that is solved, without its noise.
-void qpg_keep_answer(Solver *s, Ruling ruling);
-Ruling qpg_rule_on_point(Solver *s);
-// Judge a new point, and keep it if it is the best.
-qpg_status qpg_test_point(Solver *s);
-qpg_status qpg_seek_certificate(Solver *s);
-void qpg_forget_ray(Solver *s);
-
-// ---- inspect.c ----
-
-void qpg_hand_over(const Matrix *matrix, bool keep_zeros, const qpg_taker *taker);
-
-// ---- state.c ----
-
-void qpg_allocate_state(Solver *s);
-// Put the policy's trajectory aside, or go back to it.
-void qpg_visit_paused(Solver *s, Errand errand);
 // x = 0, y = 0, z nearest to 0, and OSQP's initial ρ.
 void qpg_reset_point(Solver *s);
-
-// ---- update.c ----
-
-void qpg_take_settings(Solver *s, const qpg_settings *settings);
 // Scale the matrices, and tell the parts that keep something of them.
 void qpg_load_matrices(Solver *s);
 // Choose the scaling afresh, and start from zero.
 void qpg_rescale(Solver *s);
 // Do that if the scaling no longer suits the data.
 void qpg_rescale_if_stale(Solver *s, bool new_A);
+
+// ---- state.c ----
+
+void qpg_allocate_state(Solver *s);
+// Put the policy's trajectory aside, or go back to it.
+void qpg_visit_paused(Solver *s, Errand errand);
+
+// ---- setup.c ----
+
+void qpg_take_settings(Solver *s, const qpg_settings *settings);
+
+// ---- start.c ----
+
+void qpg_keep_as_best(Solver *s, double error);
+// Make the next ρ all or nothing.
+void qpg_plan_exact_step(Solver *s);
+// With a clean record.
+void qpg_start_stage(Solver *s, Stage stage);
+// Start a stage of the policy from the current point and ρ.
+void qpg_start_policy(Solver *s);
+// Go on as a new solver of this problem would.
+void qpg_restart_cold(Solver *s);
+
+// ---- ending.c ----
+
+// Keep a point that is solved as the best, without its noise.
+void qpg_keep_answer(Solver *s, Ruling ruling);
+Ruling qpg_rule_on_point(Solver *s);
+// Judge a new point, and keep it if it is the best.
+qpg_status qpg_test_point(Solver *s);
+// The same for a point that no step has led to.
+void qpg_test_start(Solver *s);
+qpg_status qpg_seek_certificate(Solver *s);
+void qpg_forget_ray(Solver *s);
+
+// ---- opening.c ----
+
+bool qpg_starts_opening(Solver *s, const qpg_policy *policy);
+void qpg_take_opening_step(Solver *s, const qpg_policy *policy);
+
+// ---- inspect.c ----
+
+void qpg_hand_over(const Matrix *matrix, bool keep_zeros, const qpg_taker *taker);
 
 #endif

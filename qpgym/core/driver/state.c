@@ -1,9 +1,7 @@
 // What a solver holds, for allocating, pausing and copying it.
 #include "driver/safeguard.h"
-#include "model/bounds.h"
 #include "model/scaling.h"
 #include "policy/row_features.h"
-#include "policy/rules.h"
 
 // All that the policy's next steps depend on, but for the residuals.
 static void visit_trajectory(Solver *s, Walk *walk) {
@@ -83,19 +81,6 @@ void qpg_allocate_state(Solver *s) {
 
 void qpg_visit_paused(Solver *s, Errand errand) {
     visit_trajectory(s, &(Walk){errand, s->paused, .size = s->paused_size});
-}
-
-void qpg_reset_point(Solver *s) {
-    View view = view_of(s);
-    fill(s->point.x, s->model.n, 0);
-    for (Index i = 0; i < s->model.m; i += LANES) {
-        store(s->point.z + i, within_bounds(&s->model.scaled, i, splat(0)));
-        store(s->point.y + i, splat(0));
-    }
-    qpg_spread_like_osqp(&view, OSQP_LOG_RHO, s->admm.log_rho);
-    s->point.now.cancellation = 0;
-    s->history.keeps_rho = false;
-    s->history.cold = true;
 }
 
 static void visit_copy(Solver *s, Walk *walk) {

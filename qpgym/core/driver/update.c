@@ -10,13 +10,6 @@
 #define FAR_AWAY 1e3
 #define RELEASED_LOG_RHO (-6.0)
 
-void qpg_load_matrices(Solver *s) {
-    qpg_scale_P(&s->model, &s->model.original.P);
-    qpg_scale_A(&s->model);
-    forget_matrix(&s->observer);
-    if (s->analyzed) qpg_load_kkt(&s->kkt);
-}
-
 // ADMM's own test of activity, so that an interior-point solver's tiny y counts as 0.
 static void drop_idle_multipliers(const Model *model, Point *point) {
     for (Index i = 0; i < model->m; i += LANES) {
@@ -47,28 +40,6 @@ static void move_rows_to_bounds(Solver *s) {
         store(point->z + i, nearest_for(problem, i, z, y));
         store(s->admm.log_rho + i, choose(released, vmin(log_rho, loose), log_rho));
     }
-}
-
-void qpg_rescale(Solver *s) {
-    qpg_stop_damping(&s->kkt);
-    qpg_choose_scaling(&s->model, &s->runtime, s->context.scratch);
-    qpg_load_matrices(s);
-    qpg_scale_vectors(&s->model);
-    qpg_reset_point(s);
-    s->history.scaling_is_old = false;
-}
-
-void qpg_cold_start(Solver *s) {
-    s->runtime.stopped = false;
-    qpg_rescale(s);
-    s->history = (History){.cold = true, .P_is_definite = s->history.P_is_definite};
-}
-
-// Data that has changed by decades has an answer of another size, and 0 is as good a start.
-void qpg_rescale_if_stale(Solver *s, bool new_A) {
-    if ((new_A && qpg_rows_are_stale(&s->model, s->context.scratch)) ||
-        qpg_cost_is_stale(&s->model))
-        qpg_rescale(s);
 }
 
 static void take_up_vectors(Solver *s) {
@@ -220,12 +191,6 @@ qpg_fault qpg_warm_start(Solver *s, const double *x, const double *y) {
     s->history.cold = false;
     s->history.changed = true;
     return fault;
-}
-
-void qpg_take_settings(Solver *s, const qpg_settings *settings) {
-    s->settings = *settings;
-    const Standard *standard = settings->v0_verdicts ? qpg_v0_standard() : qpg_standard();
-    s->judge = (Judge){&s->model, &s->settings, standard};
 }
 
 qpg_fault qpg_update_settings(Solver *s, const qpg_settings *settings) {
