@@ -149,9 +149,11 @@ class DAQP(Contender):
 
     EQUALITY, INFINITY = 5, 1e30
 
-    def __init__(self, qp: QP, later: Sequence[QP] = (), **settings: Any) -> None:
+    def __init__(
+        self, qp: QP, later: Sequence[QP] = (), apart: np.ndarray | None = None, **settings: Any
+    ) -> None:
         self.qp, self.package, self.settings = qp, require("daqp"), settings
-        self.rows = rows = SortedRows([qp, *later])
+        self.rows = rows = SortedRows([qp, *later], apart)
         self.kept = np.concatenate([rows.equal, rows.general])
         self.boxed = rows.columns.max(initial=-1) + 1  # Bounds come first, on the first variables.
         sense = np.zeros(self.boxed + len(self.kept), np.intc)

@@ -62,7 +62,7 @@ class _SoftDAQP(solvers.DAQP):
     SOFT, LEAST_CURVATURE = 8, 1e-7
 
     def __init__(self, stream: Stream, linear: float, quadratic: float) -> None:
-        super().__init__(stream[0], stream[1:])
+        super().__init__(stream[0], stream[1:], apart=soft_rows(stream[0]))
         sense = self.data[-1]
         sense[self.boxed :][soft_rows(self.qp)[self.kept]] = self.SOFT
         rho = np.full(len(sense), 1 / max(quadratic, self.LEAST_CURVATURE))

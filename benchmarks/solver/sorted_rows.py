@@ -11,15 +11,17 @@ class SortedRows:
     """Which rows are equalities, bounds on one variable, and other inequalities.
 
     The sorting holds in all of `steps`, whose matrices have one pattern. Several bounds on one
-    variable become the tightest of them.
+    variable become the tightest of them, unless the mask `apart` has their rows.
     """
 
-    def __init__(self, steps: Sequence[QP]) -> None:
+    def __init__(self, steps: Sequence[QP], apart: np.ndarray | None = None) -> None:
         first, rows = steps[0].A, steps[0].A.tocsr()
         equal = np.all([qp.l == qp.u for qp in steps], axis=0)
         self.has_lower = np.any([np.isfinite(qp.l) for qp in steps], axis=0)
         self.has_upper = np.any([np.isfinite(qp.u) for qp in steps], axis=0)
         single = (np.diff(rows.indptr) == 1) & ~equal
+        if apart is not None:
+            single &= ~apart
         for qp in steps:
             if qp.A is not first:
                 single[first.indices[qp.A.data != first.data]] = False
