@@ -32,7 +32,9 @@ class Episode:
         self, problem: QP | Generated, protocol: Protocol, rng: np.random.Generator | None = None
     ) -> None:
         qp = _generate(*problem) if isinstance(problem, Generated) else problem
-        self._admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, protocol)
+        soft, quadratic = qp.soft, qp.soft_quadratic
+        parts = qp.P, qp.q, qp.A, qp.l, qp.u
+        self._admm = ADMM(*parts, protocol, soft=soft, soft_quadratic=quadratic)
         self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [drifted(qp, rng)])
 
     def cost(self, policy: CompactPolicy) -> float:
