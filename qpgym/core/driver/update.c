@@ -34,7 +34,8 @@ static void move_rows_to_bounds(Solver *s) {
     for (Index i = 0; i < s->model.m; i += LANES) {
         Vec y = load(point->y + i), z = load(point->z + i), log_rho = load(s->admm.log_rho + i);
         Vec slack = choose(y > 0, load(problem->u + i) - z, z - load(problem->l + i));
-        Mask released = (y != 0) & ~(slack <= reach) & ~is_equality(problem, i);
+        Mask in_reach = slack <= reach;
+        Mask released = (y != 0) & ~in_reach & ~is_equality(problem, i);
         y = choose(released, splat(0), within_weights(problem, i, y));
         store(point->y + i, y);
         store(point->z + i, nearest_for(problem, i, z, y));

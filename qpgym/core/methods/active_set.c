@@ -190,7 +190,8 @@ static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p) {
     Vec violated = splat(0), equalities = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
         Vec value = load(p->value + i);
-        Mask outside = (value < load(p->low + i)) | (value > load(p->high + i));
+        Vec low = load(p->low + i), high = load(p->high + i);
+        Mask outside = (value < low) | (value > high);
         violated += indicator(outside);
         equalities += indicator(outside & is_equality(p->problem, i));
     }

@@ -12,7 +12,8 @@ static inline double soft_weight(const Problem *problem, Index i) {
 }
 
 static inline Mask on_bound(const Problem *problem, Index i, Vec z) {
-    return (z == load(problem->l + i)) | (z == load(problem->u + i));
+    Vec l = load(problem->l + i), u = load(problem->u + i);
+    return (z == l) | (z == u);
 }
 
 // A soft row is none, as its multiplier has limits.

@@ -44,8 +44,8 @@ Conditions qpg_conditions(const Judge *judge, const Point *point, Answer answer,
 }
 
 static inline Mask is_rounded_zero(Vec constant, Vec scaled_constant, Vec terms, double size) {
-    return (vabs(constant) <= ROUNDED_ZERO) &
-           ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
+    Mask is_tiny = vabs(constant) <= ROUNDED_ZERO;
+    return is_tiny & ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
 }
 
 // Returns Σ |yᵢbᵢ|.
