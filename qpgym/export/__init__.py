@@ -114,10 +114,11 @@ def _problem_fields(admm: ADMM, budget: int) -> dict[str, str]:
     planned = ADMM(*given, cache_bytes=0)
     named = zip(("soft", "soft_quadratic"), admm.weights, strict=True)
     soft: dict[str, Any] = {name: part for name, part in named if part is not None}
-    options = soft | {"method": planned.method, "order": planned.ordering, "reuses_matrices": True}
+    options: dict[str, Any] = {"method": planned.method, "order": planned.ordering, **soft}
     # The very set-up that the exported code will do, to learn the memory that it takes.
     cache_bytes, memory = fit_cache(
-        budget, lambda size: ADMM(*given, cache_bytes=size, **options).memory_needed
+        budget,
+        lambda size: ADMM(*given, reuses_matrices=True, cache_bytes=size, **options).memory_needed,
     )
     arrays = [_array("int32_t", "order", planned.ordering)]
     for name, matrix in (("P", P), ("A", A)):
