@@ -179,7 +179,7 @@ def test_any_batch():
             weights = random_weights(rng, m, 0.05)
             result = qpgym.solve_batch(**parts, **weights, threads=2, max_iter=60, polish=True)
             x, y, *of = (spoiled(rng, part, 0.2) for part in (result.x, result.y) * 2)
-            adjoint_batch(tuple(map(parts.get, DIMENSIONS)), (x, y), of, threads=2)
+            adjoint_batch(tuple(map((parts | weights).get, DIMENSIONS)), (x, y), of, threads=2)
             finished += 1
     assert finished > SEEDS / 20
 
