@@ -6,7 +6,7 @@ MAX_DIMENSION = 10_000_000
 """Variables, and separately constraint rows."""
 MAX_NONZEROS = 200_000_000
 """Stored entries of P, and separately of A."""
-MAX_CACHE_BYTES = 1 << 26
+MAX_CACHE_BYTES = 1 << 27
 """Of what one solver remembers between re-solves. Past it, the solver only remembers less."""
 MAX_FILE_BYTES = 1 << 30
 """A problem or policy file, after decompression."""

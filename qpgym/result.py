@@ -33,7 +33,7 @@ class Result:
     """Multipliers with OSQP's signs: positive on an upper bound, negative on a lower one."""
     status: Status
     objective: float
-    """½xᵀPx + qᵀx + r and the soft rows' penalty; +∞ if primal infeasible and −∞ if dual infeasible."""
+    """½xᵀPx + qᵀx + r and any soft penalty; +∞ if primal infeasible and −∞ if dual infeasible."""
     iterations: int
     factorizations: int
     primal_residual: float

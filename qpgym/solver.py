@@ -12,12 +12,12 @@ from typing import Any
 from qpgym.core import ADMM
 from qpgym.errors import ProblemError
 from qpgym.log import Log
-from qpgym.observation import Capacity, GraphObserver
+from qpgym.observation import Capacity
 from qpgym.policy import DEFAULT_POLICY, Policy, PolicyLike, load_policy
 from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol, get_protocol
 from qpgym.result import Result
-from qpgym.rollout import Rollout
+from qpgym.rollout import Rollout, view_for
 
 ONE_ITERATION = 1.0
 """A budget of work that any iteration spends."""
@@ -245,9 +245,4 @@ def _run(admm: ADMM, policy: Policy, verbose: bool, polish: bool = False) -> Res
 
 
 def _start_rollout(admm: ADMM, policy: Policy) -> Rollout:
-    needed = Capacity.of(admm.data)
-    capacity = policy.capacity or needed
-    if not capacity.holds(needed):
-        raise ProblemError(f"the policy takes problems up to {capacity}; this needs {needed}")
-    policy.reset()
-    return Rollout(admm, admm.protocol, GraphObserver(policy.history), capacity)
+    return Rollout(admm, admm.protocol, *view_for(policy, Capacity.of(admm.data)))

@@ -56,7 +56,7 @@ typedef struct {
     bool keep_zeros; // Stored zeros of a compressed matrix keep a place for later updates.
     int64_t max_nonzeros, max_factor_entries;
     bool reuses_matrices; // Whether to spend more on the first solves, for later ones.
-    size_t cache_bytes;   // The most memory to add for what a policy's opening remembers.
+    size_t cache_bytes;   // For remembered responses and refinements. Their indices are extra.
 } qpg_settings;
 
 qpg_settings qpg_default_settings(void);

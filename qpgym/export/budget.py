@@ -12,8 +12,7 @@ _HALVINGS = 8
 def fit_cache(budget: object, memory_with: Callable[[int], int]) -> tuple[int, int]:
     """The core's `cache_bytes` that adds at most `budget` bytes, and the whole memory with it.
 
-    The core allows that much to each of its uses, and their indices come on top. So the setting is
-    found by trying.
+    The cache's indices come on top of the core's setting, so that is found by trying.
     """
     if isinstance(budget, bool) or not isinstance(budget, numbers.Integral) or int(budget) < 0:
         raise ProblemError(f"cache_bytes must be a whole number, at least 0, got {budget!r}")

@@ -123,17 +123,17 @@ static void check_solve(const char *name, const KKT *kkt, Vectors v) {
 
 static void check_stiff_rows(const char *name, Schur *schur, Vectors v, Scratch scratch) {
     draw_right_side(v.x, v.nu);
-    qpg_solve_base(schur, v.x, v.nu);
+    qpg_solve_base(&schur->responses, v.x, v.nu);
     qpg_multiply(&schur->model->scaled.A, v.x, v.rows);
-    for (int k = 0; k < schur->state.count; k++)
+    for (int k = 0; k < schur->count; k++)
         schur->vector[k] = v.rows[schur->stiff[k].row] - b[schur->stiff[k].row];
     for (int i = 0; i < m; i++)
         v.rows[i] = is_in_base(schur, i) ? v.nu[i] : v.rows[i];
     qpg_solve_schur(schur);
-    qpg_subtract_responses(schur, v.x, v.rows, scratch);
+    qpg_subtract_responses(schur, v.x, v.rows);
     for (int i = 0; i < m; i++)
         v.nu[i] = is_in_base(schur, i) ? v.rows[i] : 0;
-    for (int k = 0; k < schur->state.count; k++)
+    for (int k = 0; k < schur->count; k++)
         v.nu[schur->stiff[k].row] = schur->vector[k];
     printf("%s %g\n", name, error_of(v.sigma, v.give, v.x, v.nu));
 }
@@ -141,13 +141,13 @@ static void check_stiff_rows(const char *name, Schur *schur, Vectors v, Scratch 
 // More rows come and go than there are slots, so responses are evicted too.
 static void check_schur(Schur *schur, Vectors v, Scratch scratch) {
     qpg_rebase(schur);
-    require(qpg_stiffen(schur, (StiffRow){.row = 3}, scratch) == ROW_ADDED, "a first stiff row");
+    require(qpg_stiffen(schur, (StiffRow){.row = 3}) == ROW_ADDED, "a first stiff row");
     v.give[3] = 0;
-    require(qpg_stiffen(schur, (StiffRow){.row = m - 1}, scratch) == ROW_DEPENDS &&
+    require(qpg_stiffen(schur, (StiffRow){.row = m - 1}) == ROW_DEPENDS &&
                 fabs(schur->vector[0] - 1) < 1e-9,
             "a repeated row to depend on its twin");
     for (int change = 0, most = lesser(SLOTS, n) - 1; change < 40;) {
-        int row = (int)(uniform() * m), count = schur->state.count;
+        int row = (int)(uniform() * m), count = schur->count;
         bool loosens = count == most || (count > 0 && uniform() < 0.25);
         if (loosens) {
             int position = (int)(uniform() * count);
@@ -158,7 +158,7 @@ static void check_schur(Schur *schur, Vectors v, Scratch scratch) {
             continue;
         } else {
             StiffRow stiff = {row, .give = uniform() < 0.5 ? 0 : 0.01 + uniform()};
-            Addition outcome = qpg_stiffen(schur, stiff, scratch);
+            Addition outcome = qpg_stiffen(schur, stiff);
             require(outcome == ROW_ADDED || stiff.give == 0, "a row with give to be added");
             if (outcome == ROW_ADDED) v.give[row] = stiff.give;
         }

@@ -85,3 +85,9 @@ def test_verbose_prints_each_iteration_and_changes_nothing(policy, capsys):
 def test_bad_policies_are_named(policy, message):
     with pytest.raises(PolicyError, match=message):
         qpgym.solve(generate("lasso"), policy=policy, protocol="fast")
+
+
+def test_a_policy_sees_through_its_own_observer():
+    qp = generate("lp")
+    result = qpgym.solve(qp, policy="ca-admm/deep", safeguard=False)
+    assert result.iterations == qpgym.evaluate("ca-admm/deep", qp, baselines=()).iterations.item()

@@ -91,7 +91,7 @@ cdef qpg_dgemm find_dgemm(void *context) noexcept with gil:
         return NULL
 
 
-cdef qpg_settings settings_of(protocol) except *:
+cdef qpg_settings read_protocol(protocol) except *:
     cdef qpg_settings settings = qpg_default_settings()
     settings.alpha, settings.sigma = protocol.alpha, protocol.sigma
     settings.log_rho_min, settings.log_rho_max = protocol.log_rho_min, protocol.log_rho_max
@@ -100,6 +100,20 @@ cdef qpg_settings settings_of(protocol) except *:
     settings.check_gap, settings.safeguard = protocol.check_gap, protocol.safeguard
     settings.scaled_termination = protocol.scaled_termination
     settings.scaling = <qpg_scaling> <int> scalings.index(protocol.scaling)
+    return settings
+
+
+# Reading one takes a twentieth of a tiny solve, and a protocol never changes.
+cdef object last_protocol = FAST
+cdef qpg_settings last_settings = read_protocol(FAST)
+
+
+cdef qpg_settings settings_of(protocol) except *:
+    global last_protocol, last_settings
+    cdef qpg_settings settings = last_settings
+    if protocol is not last_protocol:
+        settings = read_protocol(protocol)
+        last_protocol, last_settings = protocol, settings
     settings.max_nonzeros = limit_of(limits.MAX_NONZEROS)
     settings.max_factor_entries = limit_of(limits.MAX_FACTOR_ENTRIES)
     settings.cache_bytes = min(limit_of(limits.MAX_CACHE_BYTES), SIZE_MAX // 4)

@@ -23,6 +23,7 @@ from qpgym import core, limits, validation
 from qpgym.core import faults, libraries
 from qpgym.core.views import Data, Iterate, Residuals, Scaling, Sparse, State
 from qpgym.errors import PolicyError, ProblemError
+from qpgym.protocol import FAST
 from qpgym.result import Result, Status
 
 cnp.import_array()

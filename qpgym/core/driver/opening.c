@@ -10,8 +10,8 @@ enum { MOST_SETTLED_STEPS = 4 };
 // A sparse base costs a factorization, which is lost if many rows turn out to be active.
 static bool suits_cold_opening(const Solver *s, bool matrices_last) {
     if (qpg_iteration_work(&s->kkt) > SMALL_ITERATION * (matrices_last ? 10 : 1)) return false;
-    for (Index j = 0; j < s->model.n; j++) {
-        if (!(s->model.P_diagonal[j] > 0)) return false;
+    for (Index j = 0; j < s->model.n; j++) { // A cost without curvature runs into rows.
+        if (!(s->model.P_diagonal[j] > 0) && s->model.scaled.q[j] != 0) return false;
     }
     return true;
 }
@@ -22,7 +22,7 @@ bool qpg_starts_opening(Solver *s, const qpg_policy *policy) {
     if (!s->settings.safeguard || s->settings.scaled_termination) return false;
     if (!history->cold && !history->changed && history->solved) return false;
     bool is_free = history->cold && history->P_is_definite;
-    if (!is_free && (policy == NULL || !policy->opens || s->active_set.schur.slots == 0))
+    if (!is_free && (policy == NULL || !policy->opens || s->active_set.schur.responses.slots == 0))
         return false;
     bool matrices_last =
         history->has_solved_before ? !history->new_matrices : s->settings.reuses_matrices;

@@ -37,6 +37,8 @@ enum {
 // sides in one iteration, and also that many times √m.
 enum { ACTIONS_TO_SETTLE = 6, RESTLESS_ROWS = 16 };
 #define RESTLESS_PER_ROOT 1.5
+// Half as many actions are enough to tell if at most this share of the variables has curvature.
+#define CURVED_SHARE 0.25
 // It also is if the error has not fallen by a decade in this many, as along a chain of rows.
 enum { ACTIONS_PER_DECADE = 7 };
 
@@ -64,8 +66,17 @@ static void enter(Solver *s, Stage stage) {
     forget_factor(&s->admm);
 }
 
+static bool is_nearly_linear(const Model *model) {
+    Vec curved = splat(0);
+    for (Index j = 0; j < model->n; j += LANES)
+        curved += indicator(load(model->P_diagonal + j) > 0);
+    return vsum(curved) <= CURVED_SHARE * model->n;
+}
+
 static bool is_restless(const Solver *s) {
-    if (s->point.now.age / ACTIONS_TO_SETTLE < s->settings.interval) return false;
+    int64_t actions = s->point.now.age / s->settings.interval;
+    if (actions < ACTIONS_TO_SETTLE / 2) return false;
+    if (actions < ACTIONS_TO_SETTLE && !is_nearly_linear(&s->model)) return false;
     Vec flips = splat(0);
     for (Index i = 0; i < s->model.m; i += LANES) {
         Mask active = on_bound(&s->model.scaled, i, load(s->point.z + i));

@@ -11,12 +11,21 @@ void qpg_take_settings(Solver *s, const qpg_settings *settings) {
     s->judge = (Judge){&s->model, &s->settings, standard};
 }
 
+// A problem that comes without bounds may be given any later.
+static bool has_few_equalities(const qpg_problem *problem) {
+    if (problem->l == NULL || problem->u == NULL) return problem->l != problem->u;
+    Index count = 0;
+    for (Index i = 0; i < problem->m; i++)
+        count += problem->l[i] == problem->u[i];
+    return count <= problem->n / 8;
+}
+
 static void read_and_scale(Solver *s, const qpg_problem *problem) {
     Runtime *runtime = &s->runtime;
     Model *model = &s->model;
     Survey P = qpg_survey(runtime, 'P', &problem->P, model->n, model->n, &s->settings);
     Survey A = qpg_survey(runtime, 'A', &problem->A, model->m, model->n, &s->settings);
-    bool dense = qpg_dense_is_faster(&P, &A, &s->settings);
+    bool dense = qpg_dense_is_faster(&P, &A, has_few_equalities(problem), &s->settings);
     if (dense) s->settings.method = QPG_DENSE_LDL;
     if (!dense && s->settings.method == QPG_DENSE_LDL) s->settings.method = QPG_AUTOMATIC;
     model->original.P = dense ? qpg_store_dense(runtime, &P) : qpg_store_sparse(runtime, &P);
@@ -42,8 +51,9 @@ static void analyze(Solver *s, const qpg_problem *problem) {
     }
     Convexity convexity = qpg_check_convexity(&s->model, &s->kkt, s->context.scratch);
     if (convexity.fault.error != QPG_OK) qpg_fail(runtime, convexity.fault);
-    qpg_allocate_refinement(&s->kkt, s->settings.cache_bytes);
-    qpg_allocate_active_set(&s->active_set, &s->context);
+    size_t budget = s->settings.cache_bytes;
+    budget -= qpg_allocate_refinement(&s->kkt, budget / 2);
+    qpg_allocate_active_set(&s->active_set, &s->context, budget);
     s->history.P_is_definite = convexity.definite != 0;
     if (convexity.definite != 0) qpg_offer_base(&s->active_set);
     s->analyzed = true;

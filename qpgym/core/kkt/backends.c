@@ -33,6 +33,11 @@ static void solve_dense(const Factor *factor, const double *rho, double *x, doub
         store(nu + i, load(rho + i) * (load(rows + i) - load(nu + i)));
 }
 
+static void solve_dense_bundle(const Factor *factor, Bundle *x) {
+    qpg_forward_substitute_bundle(factor->dense.L, NULL, x);
+    qpg_back_substitute_bundle(factor->dense.L, NULL, factor->factorizer.pivots.inverse, x);
+}
+
 static void reorder(Factor *factor, Runtime *runtime, const Plan *plan) {
     const Index *order = plan->tree.order;
     factor->size = plan->graph.size;
@@ -80,6 +85,10 @@ static void solve_scalar(const Factor *factor, const double *rho, double *x, dou
     spread_solution(factor, rho, x, nu);
 }
 
+static void solve_scalar_bundle(const Factor *factor, Bundle *x) {
+    qpg_solve_scalar_bundle(&factor->scalar, factor->factorizer.pivots.inverse, x);
+}
+
 static void analyze_supernodal(Factor *factor, Runtime *runtime, const Plan *plan) {
     reorder(factor, runtime, plan);
     factor->supernodal = qpg_analyze_supernodes(runtime, factor->upper, &plan->tree, factor->size,
@@ -97,11 +106,16 @@ static void solve_supernodal(const Factor *factor, const double *rho, double *x,
     spread_solution(factor, rho, x, nu);
 }
 
+static void solve_supernodal_bundle(const Factor *factor, Bundle *x) {
+    qpg_solve_supernodes_bundle(&factor->supernodal, factor->factorizer.pivots.inverse, x);
+}
+
 const Backend *qpg_backend(qpg_method method) {
     static const Backend backends[] = {
-        [QPG_SCALAR_LDL] = {analyze_scalar, factorize_scalar, solve_scalar},
-        [QPG_SUPERNODAL_LDL] = {analyze_supernodal, factorize_supernodal, solve_supernodal},
-        [QPG_DENSE_LDL] = {analyze_dense, factorize_dense, solve_dense},
+        [QPG_SCALAR_LDL] = {analyze_scalar, factorize_scalar, solve_scalar, solve_scalar_bundle},
+        [QPG_SUPERNODAL_LDL] = {analyze_supernodal, factorize_supernodal, solve_supernodal,
+                                solve_supernodal_bundle},
+        [QPG_DENSE_LDL] = {analyze_dense, factorize_dense, solve_dense, solve_dense_bundle},
     };
     return backends + method;
 }

@@ -19,6 +19,8 @@ typedef struct {
     // The pivots' `value` holds the diagonal. Returns false if it was stopped.
     bool (*factorize)(const Factor *factor, const double *rho);
     void (*solve)(const Factor *factor, const double *rho, double *x, double *nu);
+    // With the factored matrix alone, in the order of elimination.
+    void (*solve_bundle)(const Factor *factor, Bundle *x);
 } Backend;
 
 const Backend *qpg_backend(qpg_method method);

@@ -8,9 +8,14 @@
 #define DISSECTION_WORK_PER_EDGE 2000
 // Times the limit on fill, which no other ordering would bring within it.
 #define HOPELESS 4
+// Up to so many variables, a dense factor is cheap whatever the pattern.
+#define SMALL 64
+// What a sparse kernel spends on a row besides its entries, in multiply-adds.
+#define ROW_OVERHEAD 8
 
 // Compares with an optimistic guess at the sparse work, to spare the ordering too.
-bool qpg_dense_is_faster(const Survey *P, const Survey *A, const qpg_settings *settings) {
+bool qpg_dense_is_faster(const Survey *P, const Survey *A, bool has_few_equalities,
+                         const qpg_settings *settings) {
     double n = A->columns, by_rows = 0, by_columns = 0, within_P = 0, general_rows = 0;
     if (n * (n + A->rows) > (double)settings->max_factor_entries) return false;
     if (settings->method != QPG_AUTOMATIC) return settings->method == QPG_DENSE_LDL;
@@ -23,6 +28,13 @@ bool qpg_dense_is_faster(const Survey *P, const Survey *A, const qpg_settings *s
         within_P += (double)P->in_column[j] * P->in_column[j];
     }
     double dense_work = n * n * (general_rows / 2 + n / 6) / DENSE_SPEEDUP + n * (n + general_rows);
+    // Re-solves mostly multiply, and need only P's factor, unless there are equalities.
+    double dense_products = n * (n + general_rows) / VECTOR_SPEEDUP;
+    double sparse_products =
+        (double)(P->nonzeros + A->nonzeros) + ROW_OVERHEAD * (n + general_rows);
+    if (settings->reuses_matrices && has_few_equalities && n <= SMALL && P->nonzeros >= (size_t)n &&
+        dense_products < sparse_products)
+        return true;
     return dense_work < smaller(by_rows, by_columns) / 2 + within_P / 6 + 2 * (double)A->nonzeros;
 }
 

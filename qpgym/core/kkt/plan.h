@@ -14,7 +14,8 @@ typedef struct {
     Tree tree;
 } Plan;
 
-bool qpg_dense_is_faster(const Survey *P, const Survey *A, const qpg_settings *settings);
+bool qpg_dense_is_faster(const Survey *P, const Survey *A, bool has_few_equalities,
+                         const qpg_settings *settings);
 // Plan a sparse factorization. `order` may be NULL.
 Plan qpg_plan(Runtime *runtime, const Matrix *P, const Matrix *A, const qpg_settings *settings,
               const Index *order, Index order_size);

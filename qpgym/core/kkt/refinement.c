@@ -14,12 +14,13 @@ enum { MOST_DIRECTIONS = 16 };
 
 static Index length_of_pair(const Model *model) { return padded(model->n) + padded(model->m); }
 
-void qpg_allocate_refinement(KKT *kkt, size_t bytes) {
+size_t qpg_allocate_refinement(KKT *kkt, size_t bytes) {
     Factor *factor = kkt->factor;
     double pairs = (double)bytes / sizeof(double) / length_of_pair(factor->model);
     factor->directions = (int)smaller(pairs / 2, MOST_DIRECTIONS);
     size_t count = 2 * (size_t)factor->directions * (size_t)length_of_pair(factor->model);
     factor->krylov = NEW(kkt->runtime, LASTING, double, count);
+    return count * sizeof(double);
 }
 
 static Pair stored(const Factor *factor, int k) {

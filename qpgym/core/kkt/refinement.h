@@ -18,7 +18,8 @@ typedef struct {
 } ExactSystem;
 
 // Room for as many directions as fit in `bytes`. With none, nothing is refined.
-void qpg_allocate_refinement(KKT *kkt, size_t bytes);
+// Returns the bytes that it took.
+size_t qpg_allocate_refinement(KKT *kkt, size_t bytes);
 // Improve a solution. Returns its residual's largest ratio to the tolerance.
 double qpg_refine(const KKT *kkt, const ExactSystem *system, Pair solution, Scratch scratch);
 

@@ -166,3 +166,22 @@ void qpg_solve_scalar(const ScalarFactor *factor, const double *inverse, double 
         x[j] = total;
     }
 }
+
+void qpg_solve_scalar_bundle(const ScalarFactor *factor, const double *inverse, Bundle *x) {
+    const Index *start = factor->L.start, *index = factor->L.index;
+    const double *value = factor->L.value;
+    for (Index j = 0; j < factor->tail.first; j++) {
+        if (is_zero(x[j])) continue; // A row has few entries, and they reach few columns.
+        Bundle pushed = multiple(-1, x[j]);
+        for (Index p = start[j], end = start[j + 1]; p < end; p++)
+            x[index[p]] = plus_multiple(x[index[p]], value[p], pushed);
+    }
+    qpg_forward_substitute_bundle(factor->tail, NULL, x);
+    qpg_back_substitute_bundle(factor->tail, NULL, inverse, x);
+    for (Index j = factor->tail.first - 1; j >= 0; j--) {
+        Bundle opposite = multiple(-inverse[j], x[j]);
+        for (Index p = start[j + 1] - 1; p >= start[j]; p--)
+            opposite = plus_multiple(opposite, value[p], x[index[p]]);
+        x[j] = multiple(-1, opposite);
+    }
+}

@@ -3,8 +3,8 @@
 #ifndef QPG_SCALAR_LDL_H
 #define QPG_SCALAR_LDL_H
 
+#include "linalg/bundle.h"
 #include "linalg/elimination.h"
-#include "linalg/panel.h"
 
 typedef struct {
     Index size;
@@ -23,5 +23,6 @@ ScalarFactor qpg_analyze_scalar(Runtime *runtime, Sparse upper, const Tree *tree
 // The pivots' `value` holds the diagonal. Returns false if it was stopped.
 bool qpg_factor_scalar(const ScalarFactor *factor, const Factorizer *factorizer, Sparse upper);
 void qpg_solve_scalar(const ScalarFactor *factor, const double *inverse, double *x);
+void qpg_solve_scalar_bundle(const ScalarFactor *factor, const double *inverse, Bundle *x);
 
 #endif

@@ -167,3 +167,11 @@ void qpg_solve_supernodes(const Supernodes *factor, const double *inverse, doubl
         }
     }
 }
+
+void qpg_solve_supernodes_bundle(const Supernodes *factor, const double *inverse, Bundle *x) {
+    const Index *rows = factor->rows, *start = factor->row_start;
+    for (Index s = 0; s < factor->count; s++)
+        qpg_forward_substitute_bundle(panel_of(factor, s), rows + start[s], x);
+    for (Index s = factor->count - 1; s >= 0; s--)
+        qpg_back_substitute_bundle(panel_of(factor, s), rows + start[s], inverse, x);
+}

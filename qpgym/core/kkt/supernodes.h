@@ -3,8 +3,8 @@
 #ifndef QPG_SUPERNODES_H
 #define QPG_SUPERNODES_H
 
+#include "linalg/bundle.h"
 #include "linalg/elimination.h"
-#include "linalg/panel.h"
 
 enum { NARROW_AT_ONCE = 16 };
 
@@ -34,5 +34,6 @@ Supernodes qpg_analyze_supernodes(Runtime *runtime, Sparse upper, const Tree *tr
 // The pivots' `value` holds the diagonal. Returns false if it was stopped.
 bool qpg_factor_supernodes(const Supernodes *factor, const Factorizer *factorizer, Sparse upper);
 void qpg_solve_supernodes(const Supernodes *factor, const double *inverse, double *x);
+void qpg_solve_supernodes_bundle(const Supernodes *factor, const double *inverse, Bundle *x);
 
 #endif

@@ -127,16 +127,6 @@ RowEntries qpg_row_entries(const Matrix *matrix, Index row) {
     return (RowEntries){count, rows->index + first, rows->value + first};
 }
 
-void qpg_copy_row(const Matrix *matrix, Index row, double *out) {
-    RowEntries entries = qpg_row_entries(matrix, row);
-    fill(out, padded(matrix->columns), 0);
-    if (entries.index == NULL) {
-        copy(entries.value, entries.count, out);
-    } else {
-        scatter(entries.value, entries.index, entries.count, out);
-    }
-}
-
 double qpg_row_product(const Matrix *matrix, Index row, const double *x) {
     RowEntries entries = qpg_row_entries(matrix, row);
     if (entries.index == NULL) return dot(entries.value, x, entries.count).value;

@@ -63,14 +63,13 @@ Matrix qpg_matrix_like(Runtime *runtime, const Matrix *original, bool symmetric)
 // scaled = factor · diag(left) original diag(right). The two may be the same matrix.
 void qpg_scale_matrix(const Matrix *original, const double *left, const double *right,
                       double factor, Matrix *scaled);
-// One row, which needs `by_row`: its entries, as a padded vector, and its product with one.
+// One row, which needs `by_row`: its entries, and its product with a vector.
 typedef struct {
     Index count;
     const Index *index; // NULL if it is dense.
     const double *value;
 } RowEntries;
 RowEntries qpg_row_entries(const Matrix *matrix, Index row);
-void qpg_copy_row(const Matrix *matrix, Index row, double *out);
 double qpg_row_product(const Matrix *matrix, Index row, const double *x);
 void qpg_diagonal(const Matrix *matrix, double *diagonal);
 // Where an entry is stored, by columns, or NULL.

@@ -58,13 +58,6 @@ QPG_INLINE void factor_columns(int count, const Pivots *pivots, Panel panel, Ind
     }
 }
 
-// Call a kernel on a number of columns that the compiler can see.
-#define WITH_CONSTANT(count, kernel, ...)                                                          \
-    ((count) >= TILE ? kernel(TILE, __VA_ARGS__)                                                   \
-     : (count) == 3  ? kernel(3, __VA_ARGS__)                                                      \
-     : (count) == 2  ? kernel(2, __VA_ARGS__)                                                      \
-                     : kernel(1, __VA_ARGS__))
-
 bool qpg_factor_panel(const Factorizer *factorizer, Panel panel, double *summed) {
     for (Index low = 0; low < panel.width; low += WIDE) {
         Index end = lesser(low + WIDE, panel.width);

@@ -22,6 +22,13 @@ typedef struct {
     double *scaled; // Room for a block of L·D.
 } Factorizer;
 
+// Call a kernel on a number of columns that the compiler can see.
+#define WITH_CONSTANT(count, kernel, ...)                                                          \
+    ((count) >= TILE ? kernel(TILE, __VA_ARGS__)                                                   \
+     : (count) == 3  ? kernel(3, __VA_ARGS__)                                                      \
+     : (count) == 2  ? kernel(2, __VA_ARGS__)                                                      \
+                     : kernel(1, __VA_ARGS__))
+
 // The first rows of `source` times its columns' pivots, in `factorizer->scaled`.
 Block qpg_times_pivots(const Factorizer *factorizer, Block source, Index rows, Index columns,
                        Index first_pivot);

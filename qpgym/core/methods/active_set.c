@@ -12,24 +12,25 @@
 // A violation below this share of x is rounding. Each further step looks this much closer.
 #define ROW_NOISE 1e-12
 #define CLOSER 1e-2
-// It is worth starting if it looks cheaper than so many ADMM iterations.
-#define WORTH_WARM 10.0
-#define WORTH_COLD 20.0
+// It is worth it if it looks cheaper than so many ADMM iterations. From zero, a sparse problem
+// tends to end with several times as many active rows as it first violates.
+#define WORTH_RESUMING 10.0
+#define WORTH_GOING_ON 20.0
+#define WORTH_COLD_SPARSE 3.0
 // The solves that a response is taken to serve, if the matrices last.
 #define SOLVES_SERVED 50.0
 
 // A point is put together and tested after at most so much work on the rows.
 #define ITERATIONS_BETWEEN_TESTS 4
 
-void qpg_allocate_active_set(ActiveSet *method, const Context *context) {
+void qpg_allocate_active_set(ActiveSet *method, const Context *context, size_t bytes) {
     KKT *kkt = context->kkt;
-    method->schur = (Schur){kkt, .model = context->model};
+    method->schur = (Schur){.responses = {kkt, context->model}};
     double slots = context->model->m; // A single solve cannot afford them all.
     if (!context->settings->reuses_matrices)
-        slots = smaller(slots,
-                        WORTH_COLD * qpg_iteration_work(kkt) / qpg_response_work(&method->schur));
-    qpg_allocate_schur(&method->schur, kkt, context->model, context->settings->cache_bytes,
-                       (Index)slots);
+        slots = smaller(slots, WORTH_GOING_ON * qpg_iteration_work(kkt) /
+                                   qpg_response_work(&method->schur.responses));
+    qpg_allocate_schur(&method->schur, kkt, context->model, bytes, (Index)slots);
 }
 
 void qpg_visit_active_set(ActiveSet *method, Walk *walk) {
@@ -43,7 +44,7 @@ static double pivot_work(const Model *model, double stiff) {
 }
 
 static double charge_for_response(const ActiveSet *method) {
-    return method->state.response_share * qpg_response_work(&method->schur);
+    return method->state.response_share * qpg_response_work(&method->schur.responses);
 }
 
 bool qpg_start_active_set(ActiveSet *method, const Context *context, const Point *point,
@@ -53,7 +54,7 @@ bool qpg_start_active_set(ActiveSet *method, const Context *context, const Point
     bool dense = context->kkt->method == QPG_DENSE_LDL;
     method->state.steps = 0;
     method->state.response_share = matrices_last ? 1 / SOLVES_SERVED : 1;
-    if (has_base(schur) && schur->state.count > 0) return true;
+    if (has_base(schur) && schur->count > 0) return true;
     Vec pushed = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
         Mask in_base = is_equality(&model->scaled, i) & (splat(dense) == 0);
@@ -62,7 +63,7 @@ bool qpg_start_active_set(ActiveSet *method, const Context *context, const Point
     double rows = smaller(vsum(pushed), model->n);
     double work = rows * (charge_for_response(method) +
                           method->state.response_share * rows * (rows / 12 + 8));
-    return rows <= schur->capacity && work <= WORTH_WARM * qpg_iteration_work(context->kkt);
+    return rows <= schur->capacity && work <= WORTH_RESUMING * qpg_iteration_work(context->kkt);
 }
 
 void qpg_offer_base(ActiveSet *method) {
@@ -130,7 +131,7 @@ static void solve_base_afresh(const Pivoting *p, bool is_proximal) {
         Vec rho = load(kkt->rho + i), target = load(p->problem->l + i) - load(p->y + i) / rho;
         store(p->value + i, choose(rho > NO_RHO, target, splat(0)));
     }
-    qpg_solve_base(schur, p->x, p->value);
+    qpg_solve_base(&schur->responses, p->x, p->value);
 }
 
 // Later steps solve for the change, and so repair the rounding of those before.
@@ -143,7 +144,7 @@ static void solve_base_for_step(const Pivoting *p, Point *point) {
         Mask in_base = load(rho + i) > NO_RHO;
         store(p->value + i, choose(in_base, -load(point->residuals.primal + i), splat(0)));
     }
-    qpg_solve_base(p->schur, point->x_change, p->value);
+    qpg_solve_base(&p->schur->responses, point->x_change, p->value);
     add_multiple(p->x, 1, point->x_change, model->n);
     add_multiple(p->value, 1, p->y, model->m);
 }
@@ -154,7 +155,7 @@ static void evaluate_rows(const Pivoting *p, Answer answer) {
     const Schur *schur = p->schur;
     const Model *model = schur->model;
     const Sparse *rows = &p->problem->A.by_row;
-    for (Index k = 0; k < schur->state.count; k++) {
+    for (Index k = 0; k < schur->count; k++) {
         StiffRow row = schur->stiff[k];
         if (row.give > 0 || length_of(rows->start, row.row) != 1) continue;
         double bound = row.side > 0 ? p->problem->u[row.row] : p->problem->l[row.row];
@@ -184,8 +185,8 @@ static void publish(const Pivoting *p, const Context *context, Point *point, Ans
     context->kkt->runtime->work += product_work(&p->problem->P) + 10.0 * (model->n + model->m);
 }
 
-// From a start with no stiff row, about as many will come as are violated.
-static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p) {
+// About as many rows will change sides as are violated.
+static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p, bool is_cold) {
     const Model *model = p->schur->model;
     Vec violated = splat(0), equalities = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
@@ -197,10 +198,13 @@ static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p) {
     }
     // ADMM takes equalities alone in one iteration.
     bool is_linear = vsum(equalities) == vsum(violated) && vsum(equalities) > TILE;
-    if (is_linear && method->state.response_share == 1) return false;
+    if (is_cold && is_linear && method->state.response_share == 1) return false;
     double rows = smaller(vsum(violated), model->n);
-    double work = rows * (charge_for_response(method) + pivot_work(model, rows / 2));
-    return work <= WORTH_COLD * qpg_iteration_work(p->schur->kkt);
+    double stiff = smaller(p->schur->count + rows / 2, model->n);
+    double work = rows * (charge_for_response(method) + pivot_work(model, stiff));
+    bool is_sparse = p->schur->kkt->method != QPG_DENSE_LDL;
+    return work <= (is_cold && is_sparse ? WORTH_COLD_SPARSE : WORTH_GOING_ON) *
+                       qpg_iteration_work(p->schur->kkt);
 }
 
 static void settle(const ActiveSet *method, const Pivoting *p, Index row, double tolerance,
@@ -208,16 +212,18 @@ static void settle(const ActiveSet *method, const Pivoting *p, Index row, double
     const Schur *schur = p->schur;
     Runtime *runtime = schur->kkt->runtime;
     double unit = qpg_iteration_work(schur->kkt), charged = 0;
+    double response_work = qpg_response_work(&schur->responses);
     double allowed = smaller((double)spare_iterations, ITERATIONS_BETWEEN_TESTS);
     step->outcome = UNSETTLED;
     while (row >= 0 && charged < allowed && !runtime->stopped) {
+        Index before = schur->count;
         step->outcome = qpg_bring_in(p, row, ray);
         if (step->outcome != UNSETTLED) break;
-        Index loosened = qpg_hold_stiff_rows(p);
-        double work = (1 + loosened / 2.0) * pivot_work(schur->model, schur->state.count);
+        Index loosened = qpg_hold_stiff_rows(p, schur->count > before);
+        double work = (1 + loosened / 2.0) * pivot_work(schur->model, schur->count);
         runtime->work += work;
-        charged += (work + charge_for_response(method)) / unit;
-        should_stop(runtime, work + qpg_response_work(schur));
+        charged += (work + method->state.response_share * response_work) / unit;
+        should_stop(runtime, work + response_work);
         row = qpg_most_violated(p, tolerance);
     }
     if (row < 0) step->outcome = SETTLED;
@@ -247,20 +253,19 @@ ActiveSetStep qpg_active_set_step(ActiveSet *method, const Context *context, Poi
         solve_base_for_step(&p, point);
     }
     // The other rows' values wait until x is known, which often spares a pass over A.
-    for (Index k = 0; k < schur->state.count; k++)
+    for (Index k = 0; k < schur->count; k++)
         p.value[schur->stiff[k].row] = qpg_row_product(&p.problem->A, schur->stiff[k].row, p.x);
-    bool is_cold = first && schur->state.count == 0;
+    bool is_cold = first && schur->count == 0;
     qpg_find_ranges(&p);
-    qpg_hold_stiff_rows(&p);
+    qpg_hold_stiff_rows(&p, false);
     evaluate_rows(&p, answer);
-    context->kkt->runtime->work +=
-        qpg_base_work(context->kkt) + pivot_work(model, schur->state.count);
+    context->kkt->runtime->work += qpg_base_work(context->kkt) + pivot_work(model, schur->count);
     p.size = norm_inf(p.x, model->n);
     double tolerance = ROW_NOISE * p.size * (first ? 1 : CLOSER);
     Index row = qpg_most_violated(&p, tolerance);
     if (row >= 0 && spare_iterations <= 0) step.outcome = UNSETTLED;
     if (row >= 0 && spare_iterations > 0) {
-        if (schur->slots == 0 || (is_cold && !is_worth_going_on(method, &p))) return gives_up;
+        if (schur->responses.slots == 0 || !is_worth_going_on(method, &p, is_cold)) return gives_up;
         settle(method, &p, row, tolerance, spare_iterations, point->y_change, &step);
         if (step.outcome == GIVEN_UP) return gives_up;
         evaluate_rows(&p, answer);

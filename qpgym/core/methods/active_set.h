@@ -33,7 +33,7 @@ typedef struct {
     int64_t iterations; // One for its guess, and one for as many changes as cost an ADMM iteration.
 } ActiveSetStep;
 
-void qpg_allocate_active_set(ActiveSet *method, const Context *context);
+void qpg_allocate_active_set(ActiveSet *method, const Context *context, size_t bytes);
 void qpg_visit_active_set(ActiveSet *method, Walk *walk);
 // Whether the rows that have a multiplier are few enough for it to be the cheaper way.
 bool qpg_start_active_set(ActiveSet *method, const Context *context, const Point *point,

@@ -14,6 +14,9 @@
 // After a run of steps this short that did not lower μ, it is raised if this many times too small.
 #define SHORT_LENGTH 0.15
 #define MU_SHORTFALL 3.0
+// Along a chain of rows the multipliers must grow by decades, and short steps crawl there while μ
+// falls. The first time, μ is raised this much, from where one long step makes x feasible.
+#define FAR_INSIDE 1e7
 enum { SHORT_STEPS = 3, MOST_RECENTRINGS = 8 };
 
 void qpg_visit_barrier(Barrier *barrier, const Model *model, Walk *walk) {
@@ -75,7 +78,7 @@ void qpg_start_barrier(Barrier *barrier, const Context *context, Point *point, b
     barrier->state = (BarrierState){.sides = vsum(count), .mu_fall = INF, .warm = warm};
     qpg_start_proximal_terms(&barrier->state);
     if (!warm) return;
-    qpg_point_near_iterate(barrier, model, point);
+    qpg_point_near_iterate(barrier, model, point, 0);
     qpg_barrier_point(barrier, model, point);
 }
 
@@ -127,6 +130,7 @@ static void take_step(Barrier *barrier, const Model *model, const Point *point, 
     bool is_short = smaller(lengths.primal, lengths.dual) < SHORT_LENGTH &&
                     state->mu >= (state->refines ? mu / 2 : mu);
     state->short_steps = is_short ? state->short_steps + 1 : 0;
+    state->crawling_steps = lengths.primal < SHORT_LENGTH ? state->crawling_steps + 1 : 0;
     state->x_change = lengths.primal * norm_inf(point->x_change, model->n);
 }
 
@@ -134,11 +138,14 @@ static void take_step(Barrier *barrier, const Model *model, const Point *point, 
 static void recentre_if_stuck(Barrier *barrier, const Context *context, Point *point) {
     const Model *model = context->model;
     BarrierState *state = &barrier->state;
-    if (state->short_steps < SHORT_STEPS || state->recentrings >= MOST_RECENTRINGS) return;
-    if (!(qpg_mu_for_residuals(model, point) > MU_SHORTFALL * state->mu)) return;
+    bool crawls = state->crawling_steps >= SHORT_STEPS && state->recentrings == 0 &&
+                  point->now.primal_excess > 1;
+    bool is_stuck = state->short_steps >= SHORT_STEPS && state->recentrings < MOST_RECENTRINGS &&
+                    qpg_mu_for_residuals(model, point) > MU_SHORTFALL * state->mu;
+    if (!crawls && !is_stuck) return;
     state->recentrings++;
     state->short_steps = 0;
-    qpg_point_near_iterate(barrier, model, point);
+    qpg_point_near_iterate(barrier, model, point, crawls ? FAR_INSIDE * state->mu : 0);
     qpg_barrier_point(barrier, model, point);
     qpg_measure(context->judge, point);
 }

@@ -14,8 +14,9 @@ typedef struct {
     double sides, mu;
     double mu_fall, x_change; // The share of μ that the last step left, and how far it moved x.
     int64_t iterations;
-    int short_steps, recentrings; // The first are those in a row.
-    bool warm;                    // Whether it started from another method's point.
+    int short_steps, crawling_steps; // In a row. The second are short in x, whatever μ does.
+    int recentrings;
+    bool warm; // Whether it started from another method's point.
 
     // The proximal terms.
     double log_rho_cap, lowest_cap;

@@ -125,11 +125,12 @@ double qpg_mu_for_residuals(const Model *model, const Point *point) {
 // ADMM has slack · multiplier = 0. Keep slack − multiplier / ρ, and make the product μ: that is
 // its projection with a log barrier in place of the bound, as in ABIP (Lin et al., 2021). One ρ
 // serves all rows, since the policy's own would lock in its guess at the active set.
-void qpg_point_near_iterate(Barrier *barrier, const Model *model, const Point *point) {
+void qpg_point_near_iterate(Barrier *barrier, const Model *model, const Point *point,
+                            double least_mu) {
     Sides sides = sides_of(barrier, model);
     Sizes sizes = sizes_of(model, point);
-    barrier->state.mu =
-        larger(qpg_mu_for_residuals(model, point), LEAST_MU_SHARE * sizes.x * sizes.y);
+    least_mu = larger(least_mu, LEAST_MU_SHARE * sizes.x * sizes.y);
+    barrier->state.mu = larger(qpg_mu_for_residuals(model, point), least_mu);
     copy(point->x, padded(model->n), barrier->x);
     copy(point->y, padded(model->m), barrier->y);
 

@@ -11,14 +11,16 @@
 #define COEFFICIENT_NOISE 1e-10
 
 static double bound_of(const Problem *problem, StiffRow row) {
-    return row.side > 0 ? problem->u[row.row] : problem->l[row.row];
+    const double *const bounds[] = {problem->l, problem->u};
+    return bounds[row.side > 0][row.row];
 }
 
-static Range multiplier_range(const Problem *problem, StiffRow row) {
-    double w = soft_weight(problem, row.row);
+static inline Range multiplier_range(const Problem *problem, StiffRow row) {
+    double w = soft_weight(problem, row.row), side = row.side;
     if (w == INF && problem->l[row.row] == problem->u[row.row]) return (Range){-INF, INF};
-    Range pushing = row.give > 0 ? (Range){w, INF} : (Range){0, w};
-    return row.side > 0 ? pushing : (Range){-pushing.high, -pushing.low};
+    // Without a branch on the side, which no processor could predict.
+    double from = side * (row.give > 0 ? w : 0), to = side * (row.give > 0 ? INF : w);
+    return (Range){smaller(from, to), larger(from, to)};
 }
 
 // How far a stiff row's value is from what its piece asks for.
@@ -50,7 +52,7 @@ void qpg_find_ranges(const Pivoting *p) {
     for (Index i = 0; i < m && p->problem->soft != NULL; i++) {
         if (p->problem->soft[i] < INF) set_range(p, i);
     }
-    for (Index k = 0; k < schur->state.count; k++)
+    for (Index k = 0; k < schur->count; k++)
         leave_unwatched(p, schur->stiff[k].row);
 }
 
@@ -63,10 +65,23 @@ static StiffRow piece_of(const Problem *problem, Index i, double y) {
     return row;
 }
 
+// The first row from i on that should be stiff and is not, or −1.
+static inline Index next_pushed(const Pivoting *p, Index i) {
+    const Schur *schur = p->schur;
+    for (; i < schur->model->m; i++) {
+        if (i % LANES == 0 && !any((load(p->y + i) != 0) & (load(schur->kkt->rho + i) <= NO_RHO))) {
+            i += LANES - 1;
+        } else if (piece_of(p->problem, i, p->y[i]).side != 0 && !is_in_base(schur, i)) {
+            if (schur->count == 0 || !is_stiff(schur, i)) return i;
+        }
+    }
+    return -1;
+}
+
 bool qpg_stiffen_pushed_rows(const Pivoting *p) {
     Schur *schur = p->schur;
     const Problem *problem = p->problem;
-    for (Index k = schur->state.count - 1; k >= 0; k--) {
+    for (Index k = schur->count - 1; k >= 0; k--) {
         StiffRow *row = schur->stiff + k, wanted = piece_of(problem, row->row, p->y[row->row]);
         if (wanted.side == 0 || wanted.give != row->give) {
             qpg_loosen(schur, k);
@@ -74,17 +89,15 @@ bool qpg_stiffen_pushed_rows(const Pivoting *p) {
             row->side = wanted.side;
         }
     }
-    for (Index first = 0; first < schur->model->m; first += LANES) {
-        if (!any(load(p->y + first) != 0)) continue;
-        for (Index i = first; i < first + LANES; i++) {
-            StiffRow row = piece_of(problem, i, p->y[i]);
-            if (row.side == 0 || is_in_base(schur, i)) continue;
-            if (schur->slots == 0) return false;
-            Addition addition =
-                schur->is_stiff[i] ? ROW_ADDED : qpg_stiffen(schur, row, p->scratch);
-            if (addition == NO_ROOM) return false;
-            if (addition == ROW_DEPENDS) p->y[i] = 0;
+    for (Index i = next_pushed(p, 0); i >= 0; i = next_pushed(p, i + 1)) {
+        if (schur->count == schur->responses.slots) return false;
+        Index rows[TILE] = {i};
+        int count = !has_response(&schur->responses, i);
+        for (Index k = i; count > 0 && count < TILE && (k = next_pushed(p, k + 1)) >= 0;) {
+            if (!has_response(&schur->responses, k)) rows[count++] = k;
         }
+        if (count > 0) qpg_compute_responses(&schur->responses, rows, count);
+        if (qpg_stiffen(schur, piece_of(problem, i, p->y[i])) == ROW_DEPENDS) p->y[i] = 0;
     }
     return true;
 }
@@ -93,7 +106,7 @@ static void apply(const Pivoting *p, Index i) {
     const Model *model = p->schur->model;
     double change = p->y[i] - p->applied[i];
     if (change == 0) return;
-    Response response = qpg_response(p->schur, i, p->scratch);
+    Response response = response_of(&p->schur->responses, i);
     add_multiple(p->x, -change, response.x, model->n);
     add_multiple(p->value, -change, response.rows, model->m);
     p->applied[i] = p->y[i];
@@ -107,18 +120,19 @@ typedef struct {
 // Move the stiff rows' y along the Schur system's `vector`, by at most `longest`.
 static Move move_multipliers(const Pivoting *p, double longest) {
     const Schur *schur = p->schur;
+    Scratch scratch = p->scratch;
+    double *limits = take_m(&scratch), *restrict y = p->y;
     Move move = {longest, 0, -1};
-    for (Index k = 0; k < schur->state.count; k++) {
+    for (Index k = 0; k < schur->count; k++) {
         double step = schur->vector[k];
         Range range = multiplier_range(p->problem, schur->stiff[k]);
-        double limit = step > 0 ? range.high : range.low;
-        double room = fabs(limit - p->y[schur->stiff[k].row]);
-        if (room < move.length * fabs(step)) move = (Move){room / fabs(step), limit, k};
+        limits[k] = (double[]){range.low, range.high}[step > 0];
+        double room = fabs(limits[k] - y[schur->stiff[k].row]);
+        if (room < move.length * fabs(step)) move = (Move){room / fabs(step), limits[k], k};
     }
-    for (Index k = 0; k < schur->state.count && move.length < INF; k++) {
-        Range range = multiplier_range(p->problem, schur->stiff[k]);
-        double *y = p->y + schur->stiff[k].row;
-        *y = clip(*y + move.length * schur->vector[k], range.low, range.high);
+    for (Index k = 0; k < schur->count && move.length < INF; k++) {
+        double step = schur->vector[k], moved = y[schur->stiff[k].row] + move.length * step;
+        y[schur->stiff[k].row] = (moved - limits[k]) * step > 0 ? limits[k] : moved;
     }
     return move;
 }
@@ -131,25 +145,35 @@ static void release(const Pivoting *p, Move move) {
     set_range(p, i);
 }
 
-Index qpg_hold_stiff_rows(const Pivoting *p) {
+// Put in the Schur system's `vector` the change of y with which all the stiff rows hold.
+static void aim(const Pivoting *p) {
+    Schur *schur = p->schur;
+    for (Index k = 0; k < schur->count; k++)
+        schur->vector[k] = shortfall(p, schur->stiff[k]);
+    qpg_solve_schur(schur);
+    for (Index k = 0; k < schur->count; k++)
+        schur->vector[k] += p->applied[schur->stiff[k].row] - p->y[schur->stiff[k].row];
+}
+
+Index qpg_hold_stiff_rows(const Pivoting *p, bool but_for_last) {
     Schur *schur = p->schur;
     Index loosened = 0;
     for (;; loosened++) {
-        for (Index k = 0; k < schur->state.count; k++)
-            schur->vector[k] = shortfall(p, schur->stiff[k]);
-        qpg_solve_schur(schur);
-        for (Index k = 0; k < schur->state.count; k++)
-            schur->vector[k] += p->applied[schur->stiff[k].row] - p->y[schur->stiff[k].row];
+        if (but_for_last && loosened == 0) {
+            qpg_solve_for_last(schur, shortfall(p, schur->stiff[schur->count - 1]));
+        } else {
+            aim(p);
+        }
         Move move = move_multipliers(p, 1);
         if (move.position < 0) break;
         release(p, move);
     }
-    for (Index k = 0; k < schur->state.count; k++) {
+    for (Index k = 0; k < schur->count; k++) {
         Index i = schur->stiff[k].row;
         schur->vector[k] = p->y[i] - p->applied[i];
         p->applied[i] = p->y[i];
     }
-    qpg_subtract_responses(schur, p->x, p->value, p->scratch);
+    qpg_subtract_responses(schur, p->x, p->value);
     return loosened;
 }
 
@@ -174,6 +198,30 @@ Index qpg_most_violated(const Pivoting *p, double tolerance) {
     return -1;
 }
 
+// With a row's response, compute those of the rows that look likely to follow it.
+static void look_ahead(const Pivoting *p, Index row) {
+    Responses *cache = &p->schur->responses;
+    Index rows[TILE] = {row};
+    double violations[TILE] = {INF};
+    int count = 1;
+    for (Index first = 0; first < p->schur->model->m; first += LANES) {
+        Vec violation = violation_at(p, first);
+        if (!any(violation > violations[TILE - 1])) continue;
+        for (int k = 0; k < LANES; k++) {
+            if (!(lane(violation, k) > violations[TILE - 1]) || has_response(cache, first + k))
+                continue;
+            int place = count < TILE ? count++ : TILE - 1;
+            for (; violations[place - 1] < lane(violation, k); place--) {
+                rows[place] = rows[place - 1];
+                violations[place] = violations[place - 1];
+            }
+            rows[place] = first + k;
+            violations[place] = lane(violation, k);
+        }
+    }
+    qpg_compute_responses(cache, rows, count);
+}
+
 // The Schur system's `vector` has the stiff rows' entries.
 static void write_ray(const Pivoting *p, Index row, double direction, double *ray) {
     Schur *schur = p->schur;
@@ -182,11 +230,11 @@ static void write_ray(const Pivoting *p, Index row, double direction, double *ra
     double *unused = take_n(&scratch);
     fill(unused, model->n, 0);
     fill(ray, model->m, 0);
-    add_multiple(ray, -direction, qpg_response(schur, row, scratch).rows, model->m);
-    qpg_subtract_responses(schur, unused, ray, scratch);
+    add_multiple(ray, -direction, response_of(&schur->responses, row).rows, model->m);
+    qpg_subtract_responses(schur, unused, ray);
     for (Index i = 0; i < model->m; i++)
         ray[i] = is_in_base(schur, i) ? ray[i] : 0;
-    for (Index k = 0; k < schur->state.count; k++)
+    for (Index k = 0; k < schur->count; k++)
         ray[schur->stiff[k].row] = schur->vector[k];
     ray[row] = direction;
 }
@@ -201,12 +249,14 @@ Settling qpg_bring_in(const Pivoting *p, Index i, double *ray) {
     Range range = multiplier_range(p->problem, row);
     double limit = direction > 0 ? range.high : range.low;
     leave_unwatched(p, i);
+    if (schur->count < schur->responses.slots && !has_response(&schur->responses, i))
+        look_ahead(p, i);
     Addition addition;
     // A dependent row's multiplier takes over from the others', which leaves x where it is.
-    while ((addition = qpg_stiffen(schur, row, p->scratch)) == ROW_DEPENDS) {
+    while ((addition = qpg_stiffen(schur, row)) == ROW_DEPENDS) {
         if (violation < DEPENDENT_NOISE * p->size) return UNSETTLED;
-        double negligible = COEFFICIENT_NOISE * norm_inf(schur->vector, schur->state.count);
-        for (Index k = 0; k < schur->state.count; k++)
+        double negligible = COEFFICIENT_NOISE * norm_inf(schur->vector, schur->count);
+        for (Index k = 0; k < schur->count; k++)
             schur->vector[k] *= fabs(schur->vector[k]) > negligible ? -direction : 0;
         Move move = move_multipliers(p, fabs(limit - p->y[i]));
         if (!(move.length < INF)) {

@@ -19,8 +19,8 @@ typedef struct {
 bool qpg_stiffen_pushed_rows(const Pivoting *p);
 void qpg_find_ranges(const Pivoting *p);
 // Move y to where the stiff rows hold, loosening each whose multiplier reaches a limit on the way.
-// Returns how many.
-Index qpg_hold_stiff_rows(const Pivoting *p);
+// Returns how many. It is cheaper if they are known to hold already, but for the last.
+Index qpg_hold_stiff_rows(const Pivoting *p, bool but_for_last);
 // The row that lies furthest outside its range, by more than `tolerance`, or −1.
 Index qpg_most_violated(const Pivoting *p, double tolerance);
 // Stiffen a violated row. It returns UNSETTLED unless that fails. `ray` is for a conflict.

@@ -67,6 +67,25 @@ static qpg_fault find_dense_fault(char name, const qpg_matrix *given, const Matr
     return fault_at(QPG_NOT_FINITE, name, 0, 0); // It changed while it was read.
 }
 
+// Returns zeros if all are finite.
+static inline Vec copy_row(const double *line, ptrdiff_t step, Index length, Index stride,
+                           double *row) {
+    Vec check = splat(0);
+    double rest = 0;
+    Index j = 0;
+    for (; step == 1 && j + LANES <= length; j += LANES) {
+        Vec entries = load(line + j);
+        check = madd(entries, splat(0), check);
+        store(row + j, entries);
+    }
+    for (Index k = stride - TILE; k < stride; k += LANES) {
+        if (k >= j) store(row + k, splat(0));
+    }
+    for (; j < length; j++)
+        rest += 0 * (row[j] = line[j * step]);
+    return check + rest;
+}
+
 // Read the places that the matrix has. If those hold all the nonzeros, there is no other.
 static qpg_fault place_dense(char name, const qpg_matrix *given, Matrix *matrix) {
     const Sparse *sparse = &matrix->by_column;
@@ -81,14 +100,8 @@ static qpg_fault place_dense(char name, const qpg_matrix *given, Matrix *matrix)
                             : count_nonzeros(line, given->column_step, matrix->columns);
             continue;
         }
-        double *row = dense_row(block, k++);
-        if (given->column_step == 1) copy(line, matrix->columns, row);
-        for (Index j = 0; j < matrix->columns && given->column_step != 1; j++)
-            row[j] = line[j * given->column_step];
-        for (Index j = matrix->columns; j < block->stride; j++)
-            row[j] = 0;
-        for (Index j = 0; j < block->stride; j += LANES)
-            zero_if_finite += 0 * load(row + j);
+        zero_if_finite += copy_row(line, given->column_step, matrix->columns, block->stride,
+                                   dense_row(block, k++));
     }
     bool finite = vsum(zero_if_finite) == 0;
     for (Index j = 0, p = 0; j < matrix->columns; j++) {

@@ -109,7 +109,25 @@ QPG_INLINE qpg_fault visit_pairs(Pass pass, Shape *shape, const Matrix *P, doubl
     return (qpg_fault){.error = QPG_OK};
 }
 
+// Without a branch for each pair, since nearly every P is.
+static bool is_dense_and_symmetric(const Matrix *P) {
+    const DenseRows *block = &P->dense;
+    size_t stride = (size_t)block->stride;
+    Vec differences = splat(0);
+    for (Index j = 0; j < block->count; j += LANES) {
+        const double *column = dense_row(block, j);
+        for (Index i = j; i < block->count; i++) {
+            Vec mirrored;
+            for (size_t k = 0; k < LANES; k++)
+                ((double *)&mirrored)[k] = column[k * stride + (size_t)i];
+            differences = vmax(vabs(load(dense_row(block, i) + j) - mirrored), differences);
+        }
+    }
+    return block->count > 0 && vlargest(differences) == 0;
+}
+
 qpg_fault qpg_symmetrize_in_place(Matrix *P, bool strict, double *const room[2]) {
+    if (is_dense_and_symmetric(P)) return (qpg_fault){.error = QPG_OK};
     Shape shape = {.root = room[0]};
     qpg_fault fault = visit_pairs(COMPARE, &shape, P, room[1]);
     if (fault.error == QPG_OK) return fault;
