@@ -29,15 +29,19 @@ class CompactPolicy(CompiledPolicy):
     hands_over: bool = True
 
     def __post_init__(self) -> None:
-        _ = self.native  # It checks their shapes.
+        second = self.resolve_hidden
+        if second is not None and np.shape(second) != np.shape(self.hidden):
+            # `dataclasses.replace` has put in a first network that the second does not belong to.
+            vars(self).update(dict.fromkeys(_SECOND))
+        self._compile()  # It checks their shapes.
 
     @functools.cached_property
     def native(self) -> NativePolicy:
-        switches, resolver = (
-            (self.hands_over, self.opens),
-            (self.resolve_hidden, self.resolve_heads),
-        )
-        return NativePolicy(KIND, 0.0, self.hidden, self.heads, *switches, *resolver)
+        return self._compile()
+
+    def _compile(self) -> NativePolicy:
+        first, second = (self.hidden, self.heads), (self.resolve_hidden, self.resolve_heads)
+        return NativePolicy(KIND, 0.0, *first, self.hands_over, self.opens, *second)
 
     def act(self, observation: Observation) -> np.ndarray:
         features = observation["row_features"]
@@ -57,4 +61,6 @@ def from_file(file: PolicyFile) -> CompactPolicy:
     if file.weights.keys() not in ({*_FIRST}, {*_FIRST, *_SECOND}):
         raise PolicyError(f"a compact policy has `hidden` and `heads`, got {sorted(file.weights)}")
     weights: dict[str, Any] = file.weights
+    if weights.get("resolve_hidden", weights["hidden"]).shape != weights["hidden"].shape:
+        raise PolicyError("a compact policy's two networks must have one width")
     return CompactPolicy(protocol=file.protocol, opens=file.config.get("opens") is True, **weights)

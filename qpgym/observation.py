@@ -160,7 +160,7 @@ def get_observer(observation: str | Observer | None, history: int) -> Observer:
         return GraphObserver(history)
     if observation == "rows":
         return RowObserver()
-    if not all(hasattr(observation, method) for method in ("space", "reset", "observe")):
+    if not hasattr(observation, "space"):
         raise ProblemError(
             "observation must be 'graph', 'rows' or have `space`, `reset` and `observe`, "
             f"got {observation!r}"

@@ -55,6 +55,13 @@ def test_own_family():
     assert 20 <= load("isotonic_files/0.npz").n <= 30
 
 
+def test_stream(capfd):
+    example = run_example("stream")
+    assert "Time saved" in capfd.readouterr().out
+    assert "resolve_heads" in Path("cart-c/cart.c").read_text("utf-8")
+    assert example["tuned"].solve().status == "solved"
+
+
 def test_mpc():
     assert run_example("mpc")["state"] == pytest.approx([0, 0], abs=0.01)
 

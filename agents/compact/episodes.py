@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpgym import QP, Protocol, Status
-from qpgym.compact import CompactPolicy
-from qpgym.core import ADMM
+from qpgym.core import ADMM, NativePolicy
 from qpgym.problems import generate
 
 ITERATIONS_PER_DECADE = 12
@@ -37,13 +36,13 @@ class Episode:
         self._admm = ADMM(*parts, protocol, soft=soft, soft_quadratic=quadratic)
         self._vectors = [(qp.q, qp.l, qp.u)] + ([] if rng is None else [drifted(qp, rng)])
 
-    def cost(self, policy: CompactPolicy) -> float:
+    def cost(self, policy: NativePolicy) -> float:
         admm, costs = self._admm, []
         for k, vectors in enumerate(self._vectors):
             admm.update(*vectors)
             if k == 0:
                 admm.cold_start()
-            status = admm.solve(policy.native).status
+            status = admm.solve(policy).status
             decades = math.log10(min(max(admm.best_error, 1e-4), 1e10))
             unfinished = status in (Status.MAX_ITER, Status.NUMERICAL_ERROR)
             iterations: float = admm.protocol.max_iter if unfinished else admm.iterations

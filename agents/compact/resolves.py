@@ -9,8 +9,7 @@ import numpy as np
 
 from qpgym import QP, Protocol, Status
 from qpgym.agents.compact.episodes import ITERATIONS_PER_DECADE, MARGIN_CREDIT, drifted
-from qpgym.compact import CompactPolicy
-from qpgym.core import ADMM
+from qpgym.core import ADMM, NativePolicy
 from qpgym.problems import Stream, generate, generate_stream
 
 PREFIX = "streams/"
@@ -38,17 +37,17 @@ class Resolves:
         first, self._changes = _drawn(source) if isinstance(source, Drawn) else _changes(source)
         self._first, self._protocol = first, protocol
 
-    def cost(self, policy: CompactPolicy) -> float:
+    def cost(self, policy: NativePolicy) -> float:
         qp, guarded = self._first, self._protocol.replace(safeguard=True, max_iter=300)
-        weights = {"soft": qp.soft, "soft_quadratic": qp.soft_quadratic}
+        weights: dict[str, Any] = {"soft": qp.soft, "soft_quadratic": qp.soft_quadratic}
         admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, guarded, **weights)
-        admm.solve(policy.native)
+        admm.solve(policy)
         admm.change_protocol(self._protocol)
         # About one iteration's, so that the costs of all problems read alike.
         costs, unit = [], admm.factor_work + qp.P.nnz + 6 * qp.A.nnz + 45 * qp.m
         for changes in self._changes:
             admm = admm.update(**changes)
-            status = admm.solve(policy.native).status
+            status = admm.solve(policy).status
             costs.append(math.log1p(_charged_work(admm, status) / unit))
         return sum(costs) / len(costs)
 

@@ -6,6 +6,7 @@ Each pair tries one random change to the weights, forwards and backwards, on one
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -22,6 +23,7 @@ from qpgym.agents.training.split import split_problems
 from qpgym.agents.training.tracking import Tracker, track
 from qpgym.core import features
 from qpgym.policy_file import write_policy_file
+from qpgym.rules import ActiveSetRule
 
 __all__ = ["CompactConfig", "train"]
 
@@ -100,6 +102,7 @@ def _descend(
         write_policy_file(run.policy_path, search.policy(weights).to_file(run.command, config.seed))
 
     arrays, state = run.load_checkpoint() or (search.initial(), {"step": -1, "best": math.inf})
+    baseline = search.validate(ActiveSetRule(), fan_out)
     if "best" in arrays and state["step"] < config.steps:
         keep(arrays["best"])
     for step in range(state["step"] + 1, config.steps + 1):
@@ -114,7 +117,7 @@ def _descend(
                 # A longer run would not validate here, so an extended one must forget this.
                 if is_regular:
                     arrays["best"], state["best"] = arrays["weights"], score
-            tracker.log(step, {"validation_iterations": score})
+            tracker.log(step, {"validation_iterations": score, "baseline_iterations": baseline})
             run.save_checkpoint(arrays, state | {"step": step})
 
 
@@ -188,21 +191,22 @@ class _Search:
         forwards, backwards = self._costs(trials, fan_out).T
         return (forwards - backwards).clip(-DIFFERENCE_LIMIT, DIFFERENCE_LIMIT) @ changes
 
-    def validate(self, policy: CompactPolicy, fan_out: FanOut) -> float:
+    def validate(self, policy: CompactPolicy | ActiveSetRule, fan_out: FanOut) -> float:
         """The geometric mean of the iterations, or for re-solves of the work in iterations."""
         trials = [(recipe, [policy]) for recipe in self.task.validation()]
         return math.expm1(self._costs(trials, fan_out).mean())
 
-    def _costs(self, trials: list["_Trial"], fan_out: FanOut) -> np.ndarray:
+    def _costs(self, trials: Sequence["_Trial"], fan_out: FanOut) -> np.ndarray:
         tasks = (trials[k : k + PAIRS_PER_TASK] for k in range(0, len(trials), PAIRS_PER_TASK))
         return np.vstack(list(fan_out(functools.partial(_run_trials, self._protocol), tasks)))
 
 
-_Trial = tuple[Recipe, list[CompactPolicy]]
+_Trial = tuple[Recipe, Sequence[CompactPolicy | ActiveSetRule]]
 
 
-def _run_trials(protocol: Protocol, trials: list[_Trial]) -> list[list[float]]:
-    return [list(map(recipe(protocol).cost, policies)) for recipe, policies in trials]
+def _run_trials(protocol: Protocol, trials: Sequence[_Trial]) -> list[list[float]]:
+    episodes = ((recipe(protocol), policies) for recipe, policies in trials)
+    return [[episode.cost(each.native) for each in policies] for episode, policies in episodes]
 
 
 def _flatten(hidden: np.ndarray, heads: np.ndarray) -> np.ndarray:

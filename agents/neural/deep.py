@@ -103,7 +103,8 @@ class DeepPolicy(Policy):
 
     def to_file(self, command: str = "", seed: int = 0) -> PolicyFile:
         weights = {name: w.numpy().copy() for name, w in self.forecaster.state_dict().items()}
-        weights |= self.base.to_file(command, seed).weights | {"head": self.head.astype("f4")}
+        parts = {"hidden": self.base.hidden, "heads": self.base.heads, "head": self.head}
+        weights |= {name: part.astype("f4") for name, part in parts.items()}
         config = {"architecture": ARCHITECTURE, "rounds": len(self.forecaster.rounds)}
         return PolicyFile(KIND, self.protocol, weights, config, command, seed)
 

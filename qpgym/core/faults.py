@@ -62,6 +62,6 @@ def _message(code: str, part: str, i: int, j: int, value: float, other: float) -
         case "bad_argument":
             return f"{part} cannot be {value:g}"
         case "bad_weight":
-            rule = "at least 0" if part == "soft" else "finite and at least 0"
-            return f"{part}[{i}] is {'NaN' if math.isnan(value) else value}; it must be {rule}"
+            allowed = "at least 0" if part == "soft" else "finite and at least 0"
+            return f"{part}[{i}] is {'NaN' if math.isnan(value) else value}; it must be {allowed}"
     return f"the core gave up with {code}"

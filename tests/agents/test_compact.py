@@ -112,7 +112,7 @@ def test_fine_tuning_on_a_folder(tmp_path, capsys):
         save(generate("control", seed, 3), tmp_path / "problems" / f"{seed}.npz")
     arguments = ["train", "--problem", str(tmp_path / "problems"), "--steps", "5", "--pairs", "8"]
     assert cli.main([*arguments, "--out", str(tmp_path / "run")]) == 0
-    assert "before (compact)" in capsys.readouterr().out
+    assert "compact" in capsys.readouterr().out.partition("safeguard off")[2]
     result = qpgym.solve(generate("control"), policy=tmp_path / "run" / "policy.safetensors")
     assert result.status == "solved"
 
@@ -138,3 +138,10 @@ def test_bad_policy_files_are_named(tmp_path):
         write()
         with pytest.raises(PolicyError, match=message):
             qpgym.solve(generate("lasso"), policy=path)
+
+
+def test_replacing_the_default_network_with_a_wider_one():
+    wide = untrained(np.random.default_rng(0), 20)
+    policy = dataclasses.replace(qpgym.load_policy("compact"), hidden=wide.hidden, heads=wide.heads)
+    assert policy.resolve_hidden is None
+    assert qpgym.solve(generate("lasso"), policy=policy).status == "solved"

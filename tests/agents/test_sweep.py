@@ -101,8 +101,9 @@ def test_shipped_policies_train_on_their_own_set_and_zero_shot_sources_on_nothin
     for name, path in shipped_policies().items():
         agent, config = cli.parse(shlex.split(read_policy_file(path).command)[2:])
         kind, _, label = name.replace("ca-admm/deep", "deep/mixed").partition("/")
-        expected = {"": "broad", "published": "random_qp", "fast": "mixed"}.get(label, label)
-        assert (agent, config.problem) == (kind, (expected,))
+        expected = {"published": "random_qp", "fast": "mixed"}.get(label, label)
+        sources = (expected,) if label else ("streams/mixed", "streams/dispatch", "broad")
+        assert (agent, config.problem) == (kind, sources)
         if expected.endswith("random_qp"):
             assert not config.size and config.starting_policy("shipped", on_files=False) is None
 

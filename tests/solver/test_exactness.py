@@ -102,3 +102,13 @@ def test_real_problems_that_stall(data_dir, name, optimum):
     result = qpgym.solve(qp, max_iter=150)
     assert result.status == "solved" and worst_ratio(qp, result.x, result.y) <= 1
     assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-7)
+
+
+def test_equalities_under_a_cost_that_is_nearly_linear():
+    rng = np.random.default_rng(0)
+    M, A = rng.standard_normal((33, 33)), rng.standard_normal((8, 33))
+    P, q = M @ M.T + np.eye(33), 1e8 * rng.standard_normal(33)
+    right = np.linalg.solve(np.block([[P, A.T], [A, np.zeros((8, 8))]]), np.append(-q, np.zeros(8)))
+    result = qpgym.solve(P, q, A, 0, 0, max_iter=20)
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, right[:33], rtol=1e-6)

@@ -36,7 +36,9 @@ def test_a_hostile_policy_is_rescued(family, name):
 
 def test_a_policy_that_settles_its_rows_is_left_alone():
     for qp in (generate(family, seed) for family in PAPER_FAMILIES for seed in range(10)):
-        guarded, alone = qpgym.solve(qp), qpgym.solve(qp, safeguard=False)
+        guarded, alone = (
+            qpgym.solve(qp, policy="compact/broad", safeguard=on) for on in (True, False)
+        )
         assert guarded.stage == "policy" and guarded.iterations <= alone.iterations
 
 

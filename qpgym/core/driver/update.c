@@ -184,8 +184,9 @@ qpg_fault qpg_warm_start(Solver *s, const double *x, const double *y) {
             y != NULL ? y[i] * model->scaling.cost / model->scaling.rows[i] : s->point.y[i];
     qpg_multiply(&model->scaled.A, start.x, start.z);
     qpg_reset_point(s);
-    // A point too large to iterate from is no start.
-    if (!(norm_1(start.x, n) + norm_1(start.z, m) + norm_1(start.y, m) < 1e150)) return fault;
+    // Zero is a cold start, and a point too large to iterate from is none.
+    double size = norm_1(start.x, n) + norm_1(start.z, m) + norm_1(start.y, m);
+    if (size == 0 || !(size < 1e150)) return fault;
     copy_iterate(s, start, iterate_of(s));
     drop_idle_multipliers(model, &s->point);
     move_rows_to_bounds(s);

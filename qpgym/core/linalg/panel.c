@@ -120,7 +120,7 @@ void qpg_forward_substitute(Panel panel, double *x) {
 }
 
 void qpg_back_substitute(Panel panel, const double *inverse, double *x) {
-    for (Index j = (panel.width - 1) / TILE * TILE; j >= 0; j -= TILE) {
+    for (Index j = round_up(panel.width, TILE) - TILE; j >= 0; j -= TILE) {
         WITH_CONSTANT(panel.width - j, back_columns, panel, j, inverse, x);
     }
 }

@@ -17,6 +17,8 @@
 #define WORTH_RESUMING 10.0
 #define WORTH_GOING_ON 20.0
 #define WORTH_COLD_SPARSE 3.0
+// The stiffest ρ leaves no digit of a scaled curvature below this.
+#define FAINT_CURVATURE 1e-3
 // The solves that a response is taken to serve, if the matrices last.
 #define SOLVES_SERVED 50.0
 
@@ -185,6 +187,13 @@ static void publish(const Pivoting *p, const Context *context, Point *point, Ans
     context->kkt->runtime->work += product_work(&p->problem->P) + 10.0 * (model->n + model->m);
 }
 
+static bool has_faint_curvature(const Model *model) {
+    for (Index j = 0; j < model->n; j++) {
+        if (model->P_diagonal[j] < FAINT_CURVATURE) return true;
+    }
+    return false;
+}
+
 // About as many rows will change sides as are violated.
 static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p, bool is_cold) {
     const Model *model = p->schur->model;
@@ -196,9 +205,10 @@ static bool is_worth_going_on(const ActiveSet *method, const Pivoting *p, bool i
         violated += indicator(outside);
         equalities += indicator(outside & is_equality(p->problem, i));
     }
-    // ADMM takes equalities alone in one iteration.
+    // ADMM takes equalities alone in one iteration, unless their stiffness drowns a faint P.
     bool is_linear = vsum(equalities) == vsum(violated) && vsum(equalities) > TILE;
-    if (is_cold && is_linear && method->state.response_share == 1) return false;
+    if (is_cold && is_linear && method->state.response_share == 1 && !has_faint_curvature(model))
+        return false;
     double rows = smaller(vsum(violated), model->n);
     double stiff = smaller(p->schur->count + rows / 2, model->n);
     double work = rows * (charge_for_response(method) + pivot_work(model, stiff));
