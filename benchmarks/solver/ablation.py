@@ -1,5 +1,6 @@
 """What the protocol, the rule, the learning and the safeguard each add to the solver."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -13,10 +14,13 @@ from qpgym.agents.compact.policy import untrained
 from qpgym.benchmarks.harness import Benchmark, Row, Task, column
 from qpgym.benchmarks.report import Report, Table
 from qpgym.benchmarks.solver import solvers
+from qpgym.core import ADMM
 from qpgym.problems import PAPER_FAMILIES, generate, load
 from qpgym.problems.datasets import maros_meszaros_names
 
 MAX_ITER = 2_000
+DEFAULT = "compact with the safeguard"
+STAGES = ("opening", "policy", "barrier", "crossover", "fixed")
 SETS = ("seven families", "mixed", "maros-meszaros")
 
 
@@ -38,7 +42,7 @@ STEPS: dict[str, Callable[[QP], solvers.Contender]] = {
     "fast protocol, active-set rule": _ours("active-set", safeguard=False),
     "compact before training": _ours(untrained(np.random.default_rng(0), 1), safeguard=False),
     "compact": _ours("compact", safeguard=False),
-    "compact with the safeguard": _ours("compact"),
+    DEFAULT: _ours("compact"),
 }
 
 
@@ -63,7 +67,14 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
     contender = STEPS[task["step"]](qp)
     contender.solve(solvers.EPS, 60.0)
     claimed, iterations, _ = contender.outcome()
-    return {"status": "solved" if claimed else "unsolved", "iterations": iterations}
+    row = {"status": "solved" if claimed else "unsolved", "iterations": iterations}
+    return row | {"stage": _ending_stage(qp)} if task["step"] == DEFAULT and claimed else row
+
+
+def _ending_stage(qp: QP) -> str:
+    admm = ADMM(qp.P, qp.q, qp.A, qp.l, qp.u, qpgym.FAST.replace(max_iter=MAX_ITER))
+    stage = admm.solve(qpgym.load_policy("compact").native).stage  # type: ignore[arg-type]
+    return "opening" if admm.opened else stage
 
 
 @functools.lru_cache(maxsize=1)
@@ -86,14 +97,21 @@ def report(options: Options, rows: list[Row]) -> Report:
     lines = [[step, *(cell(set=name, step=step) for name in names)] for step in STEPS]
     note = f"A failure counts as the limit of {MAX_ITER:,} iterations."
     title = "Geometric mean iterations (and problems solved)"
-    return Report([Table(title, ("Solver", *names), lines, note)])
+    ended = collections.Counter((row.get("stage"), row["set"]) for row in rows)
+    stages = [[stage, *(str(ended[stage, name]) for name in names)] for stage in STAGES]
+    return Report(
+        [
+            Table(title, ("Solver", *names), lines, note),
+            Table("The stage that ends the default's solves", ("Stage", *names), stages),
+        ]
+    )
 
 
 BENCHMARK = Benchmark(
     options=Options,
     tasks=tasks,
     measure=measure,
-    columns=("iterations",),
+    columns=("iterations", "stage"),
     report=report,
     warm_up=lambda options: qpgym.load_policy("compact"),
     weights=solvers.default_weights,

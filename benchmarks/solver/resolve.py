@@ -144,10 +144,16 @@ def _play(options: Options, variants: list[Variant], steps: list[QP]) -> list[di
         if player.status == "solved":
             best[peers] = min(best.get(peers, math.inf), player.spent)
     # They take turns, so that a slow spell falls on all alike.
+    solved = {k: player for k, player in players.items() if player.status == "solved"}
+    rivals = [player for k, player in solved.items() if variants[k].solver in RIVALS]
+    fastest = sorted(rivals, key=lambda player: player.spent)[:1]
+    # A rival runs before each of ours, or the later ones would find their branches predicted.
+    turns = [
+        turn for player in solved.values() if player not in rivals for turn in (player, *fastest)
+    ]
     for _ in range(min(options.replays, 2) if options.quick else options.replays):
-        for player in players.values():
-            if player.status == "solved":
-                player.replay()
+        for player in turns + rivals:
+            player.replay()
     return [
         {"status": "error", "error": errors[k]} if k in errors else players[k].figures()
         for k in range(len(variants))

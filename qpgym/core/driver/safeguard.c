@@ -131,8 +131,8 @@ bool qpg_has_stalled(const Solver *s) {
 static void watch_barrier(Solver *s) {
     const BarrierState *barrier = &s->barrier.state;
     Watch *watch = &s->watch;
-    if (watch->recentrings != barrier->recentrings) watch->least_mu = watch->least_primal = INF;
-    watch->recentrings = barrier->recentrings;
+    if (watch->recentred != barrier->recentred) watch->least_mu = watch->least_primal = INF;
+    watch->recentred = barrier->recentred;
     note(s, barrier->mu, &watch->least_mu);
     note(s, s->point.now.scaled_primal, &watch->least_primal);
     watch->spent = qpg_has_stalled(s);

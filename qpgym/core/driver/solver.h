@@ -44,10 +44,11 @@ typedef struct {
     int64_t last_record;                        // and the iteration of the latest.
     double milestone;                           // The error when it had last fallen by a decade,
     int64_t last_milestone;                     // and that iteration.
-    int64_t crossovers, last_crossover, recentrings, settled_steps;
+    int64_t crossovers, last_crossover, settled_steps;
     Stage resumes;            // The paused policy's.
     bool may_hand_over;       // Which a policy does at most once a solve.
     bool barrier_is_feasible; // To within rounding, at its last point.
+    bool recentred;           // The barrier's, when it was last looked at.
     bool spent;               // Whether the barrier's next crossover is its last.
 } Watch;
 

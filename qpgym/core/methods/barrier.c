@@ -11,13 +11,11 @@
 #define MOST_MARGIN 3e-3
 // A predictor that is shorter than this says little, and the corrector heeds it in proportion.
 #define TRUSTED_LENGTH 0.5
-// After a run of steps this short that did not lower μ, it is raised if this many times too small.
+// Along a chain of rows the multipliers must grow by decades, and short steps crawl there. After a
+// run of them μ is raised once by this much, from where one long step makes x feasible.
 #define SHORT_LENGTH 0.15
-#define MU_SHORTFALL 3.0
-// Along a chain of rows the multipliers must grow by decades, and short steps crawl there while μ
-// falls. The first time, μ is raised this much, from where one long step makes x feasible.
 #define FAR_INSIDE 1e7
-enum { SHORT_STEPS = 3, MOST_RECENTRINGS = 8 };
+enum { SHORT_STEPS = 3 };
 
 void qpg_visit_barrier(Barrier *barrier, const Model *model, Walk *walk) {
     VISIT(walk, model->n, &barrier->x);
@@ -126,26 +124,17 @@ static void take_step(Barrier *barrier, const Model *model, const Point *point, 
     }
     qpg_expect_residuals(state, model, point, lengths.primal, lengths.dual);
     state->mu_fall = state->sides > 0 ? state->mu / mu : 0;
-    // Rows that are held back let μ creep down although the steps lead nowhere.
-    bool is_short = smaller(lengths.primal, lengths.dual) < SHORT_LENGTH &&
-                    state->mu >= (state->refines ? mu / 2 : mu);
-    state->short_steps = is_short ? state->short_steps + 1 : 0;
-    state->crawling_steps = lengths.primal < SHORT_LENGTH ? state->crawling_steps + 1 : 0;
+    state->short_steps = lengths.primal < SHORT_LENGTH ? state->short_steps + 1 : 0;
     state->x_change = lengths.primal * norm_inf(point->x_change, model->n);
 }
 
-// Steps stay short when the answer turns out far larger than the start allowed for.
-static void recentre_if_stuck(Barrier *barrier, const Context *context, Point *point) {
+static void recentre_if_crawling(Barrier *barrier, const Context *context, Point *point) {
     const Model *model = context->model;
     BarrierState *state = &barrier->state;
-    bool crawls = state->crawling_steps >= SHORT_STEPS && state->recentrings == 0 &&
-                  point->now.primal_excess > 1;
-    bool is_stuck = state->short_steps >= SHORT_STEPS && state->recentrings < MOST_RECENTRINGS &&
-                    qpg_mu_for_residuals(model, point) > MU_SHORTFALL * state->mu;
-    if (!crawls && !is_stuck) return;
-    state->recentrings++;
-    state->short_steps = 0;
-    qpg_point_near_iterate(barrier, model, point, crawls ? FAR_INSIDE * state->mu : 0);
+    if (state->short_steps < SHORT_STEPS || state->recentred || point->now.primal_excess <= 1)
+        return;
+    state->recentred = true;
+    qpg_point_near_iterate(barrier, model, point, FAR_INSIDE * state->mu);
     qpg_barrier_point(barrier, model, point);
     qpg_measure(context->judge, point);
 }
@@ -154,7 +143,7 @@ static Step newton_step(Barrier *barrier, const Context *context, Point *point) 
     const Model *model = context->model;
     BarrierState *state = &barrier->state;
     if (state->x_change > 0) qpg_adapt_proximal_terms(state, context, point);
-    recentre_if_stuck(barrier, context, point);
+    recentre_if_crawling(barrier, context, point);
     Scratch scratch = context->scratch;
     double *rho = take_m(&scratch), *nu = take_m(&scratch), fall = 0;
     Step step = {STEP_TAKEN, 0};

@@ -14,8 +14,8 @@ typedef struct {
     double sides, mu;
     double mu_fall, x_change; // The share of μ that the last step left, and how far it moved x.
     int64_t iterations;
-    int short_steps, crawling_steps; // In a row. The second are short in x, whatever μ does.
-    int recentrings;
+    int short_steps; // In a row.
+    bool recentred;
     bool warm; // Whether it started from another method's point.
 
     // The proximal terms.

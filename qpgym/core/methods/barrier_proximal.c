@@ -14,16 +14,12 @@
 // but stays this far above ρ's own unit, forces over distances, which is within so many of 1.
 #define LOWEST_CAP 10.5
 #define UNIT_REACH 6.0
-// A primal residual below this share of its tolerance is worth no digits.
-#define NEGLIGIBLE_EXCESS 1e-4
 // σ falls by this factor while it holds x back, to this share of the protocol's.
 #define SIGMA_FALL 0.01
 #define LEAST_SIGMA_SHARE 1e-6
 // Once pivots are damped, a weak curvature is being lost beside the stiff rows. The cap may then
-// fall this low, and σ rises, up to this share, while so many digits are lost.
+// fall this low.
 #define LOWEST_DAMPED_CAP 6.0
-#define MOST_SIGMA_SHARE 1e4
-#define DROWNING_CANCELLATION 1e13
 
 // Residuals below these shares of their scales are rounding.
 #define PRIMAL_FLOOR 1e-12
@@ -64,11 +60,6 @@ static bool surprises(double residual, double expected, double rounding) {
     return residual > SURPRISE * expected + ABOVE_ROUNDING * rounding;
 }
 
-// Whether a residual has stalled at what a proximal term's pull on the last step leaves of it.
-static bool is_held_back(double residual, double previous, double pull) {
-    return residual > previous / 2 && pull > residual / 2;
-}
-
 static void free_held_rows(BarrierState *state, const Measures *now) {
     double limit =
         larger(HELD_SHARE * now->previous_primal, HELD_SURPRISE * state->expected_primal);
@@ -82,11 +73,6 @@ static void free_held_rows(BarrierState *state, const Measures *now) {
 void qpg_adapt_proximal_terms(BarrierState *state, const Context *context, const Point *point) {
     const Measures *now = &point->now;
     double cap = state->log_rho_cap, room = DIGITS_TO_LOSE - log10(now->cancellation + 1);
-    double row_pull = norm_inf(point->y_change, context->model->m) * power_of_ten(-cap);
-    if (now->primal_excess > NEGLIGIBLE_EXCESS &&
-        is_held_back(now->scaled_primal, now->previous_primal, row_pull)) {
-        room = MOST_CAP_RISE;
-    }
     if (room < 0) cap = smaller(cap, log10(state->largest_weight));
     double unit = clip(log10(now->dual_scale / now->primal_scale), -UNIT_REACH, UNIT_REACH);
     cap += clip(room, -MOST_CAP_FALL, MOST_CAP_RISE);
@@ -95,10 +81,9 @@ void qpg_adapt_proximal_terms(BarrierState *state, const Context *context, const
     double lowest = larger(unit + (damped ? LOWEST_DAMPED_CAP : LOWEST_CAP), state->lowest_cap);
     state->log_rho_cap = clip(cap, lowest, HIGHEST_CAP);
 
+    // The dual residual may have stalled at what σ's pull on the last step leaves of it.
     double pull = context->settings->sigma * state->sigma_share * state->x_change;
-    if (damped && now->cancellation > DROWNING_CANCELLATION) {
-        state->sigma_share = smaller(larger(state->sigma_share, 1) / SIGMA_FALL, MOST_SIGMA_SHARE);
-    } else if (is_held_back(now->scaled_dual, now->previous_dual, pull)) {
+    if (now->scaled_dual > now->previous_dual / 2 && pull > now->scaled_dual / 2) {
         state->sigma_share = larger(state->sigma_share * SIGMA_FALL, LEAST_SIGMA_SHARE);
     }
     state->refines |=

@@ -68,7 +68,5 @@ double qpg_primal_inexactness(const Measures *now);
 Step qpg_least_squares_point(Barrier *barrier, const Context *context, Point *point);
 void qpg_point_near_iterate(Barrier *barrier, const Model *model, const Point *point,
                             double least_mu);
-// The least μ from which long steps can remove the point's residuals.
-double qpg_mu_for_residuals(const Model *model, const Point *point);
 
 #endif

@@ -115,8 +115,8 @@ static Sizes sizes_of(const Model *model, const Point *point) {
     return (Sizes){root_mean_square(point->x, model->n), y};
 }
 
-double qpg_mu_for_residuals(const Model *model, const Point *point) {
-    Sizes sizes = sizes_of(model, point);
+// The least μ from which long steps can remove the point's residuals.
+static double mu_for_residuals(const Model *model, const Point *point, Sizes sizes) {
     double primal = SHARE_OF_PRIMAL * root_mean_square(point->residuals.primal, model->m) * sizes.y;
     double dual = root_mean_square(point->residuals.dual, model->n) * sizes.x;
     return larger(primal, dual);
@@ -130,7 +130,7 @@ void qpg_point_near_iterate(Barrier *barrier, const Model *model, const Point *p
     Sides sides = sides_of(barrier, model);
     Sizes sizes = sizes_of(model, point);
     least_mu = larger(least_mu, LEAST_MU_SHARE * sizes.x * sizes.y);
-    barrier->state.mu = larger(qpg_mu_for_residuals(model, point), least_mu);
+    barrier->state.mu = larger(mu_for_residuals(model, point, sizes), least_mu);
     copy(point->x, padded(model->n), barrier->x);
     copy(point->y, padded(model->m), barrier->y);
 

@@ -4,9 +4,6 @@
 #include "verdict/componentwise.h"
 #include "verdict/protocol_test.h"
 
-// Clearing noise can show more of it, beside what has gone.
-enum { CLEARINGS = 2 };
-
 static void sum_answer(const Judge *judge, Answer answer) {
     qpg_sum_rows(judge->model, answer);
     qpg_sum_variables(judge, answer);
@@ -32,14 +29,13 @@ static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scr
     if (!qpg_passes_protocol_test(judge, answer, scratch)) return (Ruling){.error = NEAR_MISS};
     Conditions conditions = qpg_conditions(judge, point, answer, &scratch);
     double excess = qpg_componentwise_excess(model, answer, &conditions);
-    int k = 0;
-    for (; k < CLEARINGS && !(excess <= 1); k++) {
-        if (!qpg_clear_noise(model, point, &conditions, scratch)) break;
+    bool cleared = !(excess <= 1) && qpg_clear_noise(model, point, &conditions, scratch);
+    if (cleared) {
         sum_answer(judge, answer);
-        if (!qpg_passes_protocol_test(judge, answer, scratch)) break;
-        excess = qpg_componentwise_excess(model, answer, &conditions);
+        if (qpg_passes_protocol_test(judge, answer, scratch))
+            excess = qpg_componentwise_excess(model, answer, &conditions);
     }
-    if (excess <= 1) return (Ruling){true, 0, qpg_accuracy(model, answer, &conditions), k > 0};
+    if (excess <= 1) return (Ruling){true, 0, qpg_accuracy(model, answer, &conditions), cleared};
     // Ahead of all that fail the protocol's test.
     return (Ruling){.error = NEAR_MISS - 0.001 / (1 + log(excess))};
 }
