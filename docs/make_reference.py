@@ -61,20 +61,20 @@ def _signature(name: str, node: ast.FunctionDef) -> str:
 
 
 def _attributes(body: list[ast.stmt]) -> Iterator[str]:
-    """A list of the fields or constants, each with the string that follows it."""
-    lines = []
+    """A list of the fields or constants that a string follows, and then the other fields' names."""
+    lines, others = [], []
     for node, after in zip(body, [*body[1:], None], strict=True):
         if isinstance(node, ast.AnnAssign | ast.Assign):
             target = node.target if isinstance(node, ast.AnnAssign) else node.targets[0]
             text = getattr(after.value, "value", "") if isinstance(after, ast.Expr) else ""
-            if text or isinstance(node, ast.AnnAssign):
-                default = f" = {ast.unparse(node.value)}" if node.value else ""
-                kind = (
-                    f": {ast.unparse(node.annotation)}" if isinstance(node, ast.AnnAssign) else ""
-                )
-                field = f"{ast.unparse(target)}{kind}{default}"
-                lines.append(f"- `{field}` {' '.join(text.split())}".strip())
-    yield "\n".join(lines)
+            field = ast.unparse(target)
+            if node.value and not isinstance(node.value, ast.Call):
+                field += f"={ast.unparse(node.value)}"
+            if text:
+                lines.append(f"- `{field}` {' '.join(text.split())}")
+            elif isinstance(node, ast.AnnAssign) and not field.startswith("_"):
+                others.append(f"`{field}`")
+    yield "\n".join(lines + [f"- {', '.join(others)}"] * bool(others))
 
 
 def _prose(docstring: str | None) -> str:
