@@ -66,7 +66,9 @@ def places(parts: Parts, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.n
     rows, (l, u) = x @ A[0].T if len(A) == 1 else (A @ x[..., None])[..., 0], _bounds(parts)
     beyond = rows - rows.clip(l, u)
     past = np.sign(beyond) * (abs(beyond) > _linear_weights(parts) - abs(y))
-    return np.where(y == 0, u - rows <= rows - l, y > 0), past
+    is_spring = (_linear_weights(parts) == 0) & (l == u)  # Smooth where it is met, too.
+    upper = np.where(y == 0, u - rows <= rows - l, y > 0)
+    return upper, np.where(is_spring & (past == 0), np.where(upper, 1, -1), past)
 
 
 def _bounds(parts: Parts) -> tuple[Any, Any]:

@@ -133,7 +133,7 @@ class Solve(torch.autograd.Function):
             # An equality's gradient goes to the side that holds it, so l = u = b gets it once.
             "l": lambda part: -dy * ~upper,
             "u": lambda part: -dy * upper,
-            "soft": lambda part: past * of_force(),
+            "soft": lambda part: past * (y != 0) * of_force(),
             "soft_quadratic": lambda part: _distances(past, parts, x) * of_force(),
         }
         found = (
@@ -157,7 +157,7 @@ class Solve(torch.autograd.Function):
         for name, side in (("l", ~upper), ("u", upper)):
             primal = primal if of[name] is None else primal - side * of[name]
         if of["soft"] is not None:
-            force = past * of["soft"]
+            force = past * (y != 0) * of["soft"]
         if of["soft_quadratic"] is not None:
             force = force + _distances(past, parts, x) * of["soft_quadratic"]
         if parts["A"] is not None:

@@ -211,3 +211,25 @@ def test_a_start_changes_no_answer():
     torch.testing.assert_close(solve_qp(*parts, x0=x, y0=np.zeros(4)), x)
     with pytest.raises(qpgym.ProblemError, match="x0 must have shape"):
         solve_qp(*parts, x0=np.zeros(5))
+
+
+@pytest.mark.parametrize("b", [0.0, 0.3])
+def test_a_spring_that_is_exactly_at_rest(b):
+    def x(data):
+        q, target, w2 = data.split(1)
+        return solve_qp(torch.eye(1), q, torch.eye(1), target, target, soft_quadratic=w2)[0]
+
+    def by_formula(data):
+        q, target, w2 = data
+        return (w2 * target - q) / (1 + w2)
+
+    at = torch.tensor([-b, b, 1], dtype=torch.float64)
+    for derivative in (torch.autograd.functional.jacobian, torch.autograd.functional.hessian):
+        torch.testing.assert_close(derivative(x, at), derivative(by_formula, at), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize(("curvature", "w2"), [(1e-6, 1e4), (1e-6, 1e6), (1e-3, 1e9)])
+def test_a_stiff_soft_row_takes_no_share_of_a_hard_ones_gradient(curvature, w2):
+    l, u = (torch.tensor(b).double().requires_grad_() for b in ([-np.inf, 2], [1, np.inf]))
+    solve_qp([[curvature]], [0.0], [[1.0], [1.0]], l, u, soft_quadratic=[0, w2]).sum().backward()
+    assert (u.grad[0].item(), l.grad[1].item()) == pytest.approx((1, 0), abs=1e-5)

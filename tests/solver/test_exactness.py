@@ -112,3 +112,28 @@ def test_equalities_under_a_cost_that_is_nearly_linear():
     result = qpgym.solve(P, q, A, 0, 0, max_iter=20)
     assert result.status == "solved"
     np.testing.assert_allclose(result.x, right[:33], rtol=1e-6)
+
+
+@pytest.mark.parametrize("stages", [10, 120])
+def test_a_plan_whose_speed_decays_past_any_rounding(stages):
+    step = np.kron(np.eye(2), [[1, 0.2], [0, 1]])
+    later = np.eye(4 * stages) - np.kron(np.eye(stages, k=-1), step)
+    A = np.hstack([later, -np.kron(np.eye(2 * stages), [[0.02], [0.2]])])
+    b = np.append(step @ [0.1, -0.1, 0.05, 0.1], np.zeros(4 * stages - 4))
+    P = np.diag([1, 0, 0, 1] * stages + [1e-4] * 2 * stages)
+    kkt = np.block([[P, A.T], [A, np.zeros((len(A),) * 2)]])
+    right = np.linalg.solve(kkt, np.append(np.zeros(len(P)), b))[: len(P)]
+    bound = np.full(len(P), 10)
+    rows = np.vstack([A, np.eye(len(P))]), np.append(b, -bound), np.append(b, bound)
+    result = qpgym.solve(P, np.zeros(len(P)), *rows, max_iter=30)
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, right, atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [40, 101])
+def test_two_spikes_under_a_blur_with_no_noise(n):
+    blur, spikes = np.exp(-(np.subtract.outer(range(n), range(n)) ** 2)), np.zeros(n)
+    spikes[[5, 12]] = 1
+    result = qpgym.solve(blur.T @ blur, -blur.T @ (blur @ spikes), np.eye(n), 0, max_iter=40)
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, spikes, atol=1e-9)

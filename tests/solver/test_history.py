@@ -107,3 +107,20 @@ def test_a_new_pattern_keeps_the_solvers_options():
     second = first.update(A=more)
     assert second is not first and second.method == "supernodal"
     assert second.__reduce__()[1][5:9] == (qpgym.FAST, INF, True, "supernodal")
+
+
+def test_new_demands_on_a_network_with_dependent_rows():
+    rng, warm, cold = np.random.default_rng(0), [], []
+    for nodes in rng.integers(40, 150, 12):
+        tree = np.c_[np.arange(1, nodes), rng.integers(0, np.arange(1, nodes))]
+        arcs = np.vstack([tree, rng.integers(0, nodes, (nodes // 2, 2))])
+        flow, count = np.eye(nodes)[:, arcs[:, 0]] - np.eye(nodes)[:, arcs[:, 1]], len(arcs)
+        P, A = np.diag(rng.choice([0, 1, 10], count)), np.vstack([flow, np.eye(count)])
+        solver = qpgym.Solver(P, np.zeros(count), A)
+        for _ in range(6):
+            demand = flow @ (rng.random(count) * (rng.random(count) < 0.1))
+            l, u = np.append(demand, np.zeros(count)), np.append(demand, np.full(count, 5))
+            solver.update(l=l, u=u)
+            warm.append(solver.solve().iterations)
+            cold.append(qpgym.solve(P, np.zeros(count), A, l, u).iterations)
+    assert sum(warm) < 1.3 * sum(cold) and max(warm) < 3 * max(cold)

@@ -17,6 +17,7 @@
 #define SHARP_VARIABLES 1e-5
 // A policy that sharpens an answer by less than this in a step gives way to an exact one.
 #define SHARPENING 10.0
+enum { MOST_FOCUSED_STEPS = 12 };
 // log10 ρ off and on the bounds, for a solve that goes on from the opening's answer.
 #define LOOSE_AFTER_OPENING (-4.0)
 #define STIFF_AFTER_OPENING 4.0
@@ -90,6 +91,15 @@ Ruling qpg_rule_on_point(Solver *s) {
     return ruling;
 }
 
+// Each exact step gains some six digits on the tail, once the others' rounding is out of its way.
+static void focus_on_tail(Solver *s) {
+    Progress *progress = &s->progress;
+    if (!s->settings.safeguard || progress->stage == BARRIER || progress->stage == FIXED) return;
+    if (progress->stage != OPENING && progress->focused_steps++ >= MOST_FOCUSED_STEPS) return;
+    qpg_focus_residuals(&s->model, s->answer, &s->point);
+    progress->needs_exact_step = true;
+}
+
 qpg_status qpg_test_point(Solver *s) {
     Progress *progress = &s->progress;
     Ruling ruling = qpg_rule_on_point(s);
@@ -111,6 +121,7 @@ qpg_status qpg_test_point(Solver *s) {
         // A start is the best point only until there is an iterate, however it compares.
         qpg_keep_as_best(s, ruling.error);
     }
+    if (ruling.has_tail) focus_on_tail(s);
     return QPG_RUNNING;
 }
 

@@ -3,9 +3,11 @@
 
 // In sparse multiply-adds.
 #define SMALL_ITERATION 3e4
-// After a failed opening, the next few solves skip theirs: 2ᵏ − 1 after the kth in a row.
+// After a failed opening, a solve skips its own for each so many iterations' work that it wasted.
+// That doubles with each failure in a row.
+#define SKIP_COST 10.0
 enum { MOST_FAILURES = 6 };
-enum { MOST_SETTLED_STEPS = 4 };
+enum { MOST_SETTLED_STEPS = 5 };
 
 // A sparse base costs a factorization, which is lost if many rows turn out to be active.
 static bool suits_cold_opening(const Solver *s, bool matrices_last) {
@@ -41,7 +43,9 @@ static void abandon(Solver *s, bool failed) {
     History *history = &s->history;
     if (failed) {
         history->failed_openings = lesser(history->failed_openings + 1, MOST_FAILURES);
-        history->openings_to_skip = (1 << (history->failed_openings - 1)) - 1;
+        double wasted = smaller(s->runtime.work / qpg_iteration_work(&s->kkt), 1e3);
+        history->openings_to_skip =
+            (int)(wasted * ((1 << history->failed_openings) - 1) / SKIP_COST);
     }
     copy_iterate(s, s->best, iterate_of(s));
     if (s->progress.least_bluntness < INF) {

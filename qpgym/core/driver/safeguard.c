@@ -174,7 +174,7 @@ void qpg_watch(Solver *s, const qpg_policy *policy, bool overflowed) {
     note(s, s->progress.error, &s->watch.least_error);
     if (stage == BARRIER && !overflowed) {
         watch_barrier(s);
-    } else if (overflowed || qpg_has_stalled(s)) {
+    } else if (overflowed || qpg_has_stalled(s) || (stage == RESUMED && qpg_has_blown_up(s))) {
         move_on(s, STAGES[stage].next);
     } else if (s->progress.needs_exact_step) {
         qpg_plan_exact_step(s);

@@ -20,7 +20,7 @@ typedef struct {
     double best_error;
     bool at_best;       // Whether the point is the best one.
     int64_t next_proof; // The iteration at which to look for a certificate again.
-    int64_t passing_iterations;
+    int64_t passing_iterations, focused_steps;
     double least_bluntness; // Of the points that are solved, or infinite.
     bool needs_exact_step;
     bool is_exact; // Whether the last step had a ρ of all or nothing.
@@ -141,6 +141,8 @@ void qpg_plan_exact_step(Solver *s);
 void qpg_start_stage(Solver *s, Stage stage);
 // Start a stage of the policy from the current point and ρ.
 void qpg_start_policy(Solver *s);
+// Whether a re-solve is now further from its answer than zero is.
+bool qpg_has_blown_up(const Solver *s);
 // Go on as a new solver of this problem would.
 void qpg_restart_cold(Solver *s);
 

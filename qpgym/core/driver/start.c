@@ -7,6 +7,9 @@
 enum { FIRST_PROOF = 8 };
 // A start is worse than none if its residuals are this many times those of zero.
 #define WORSE_THAN_ZERO 1e3
+// Stiff rows that conflict under new data drive y to this many times any force. Where rows are
+// dependent, it never comes back.
+#define BLOWN_UP 1e7
 // log10 ρ on the active rows in an exact step.
 #define EXACT_STIFFNESS 6.0
 
@@ -23,6 +26,12 @@ static bool is_worse_than_zero(const Solver *s) {
     double zero = residual_of_zero(&s->model);
     if (zero < ROUNDED_ZERO && norm_inf(s->model.scaled.q, s->model.n) == 0) return true;
     return !(larger(now->scaled_primal, now->scaled_dual) < WORSE_THAN_ZERO * zero);
+}
+
+bool qpg_has_blown_up(const Solver *s) {
+    const Model *model = &s->model;
+    double force = larger(residual_of_zero(model), model->P_norm * norm_inf(s->point.x, model->n));
+    return s->progress.least_bluntness == INF && norm_inf(s->point.y, model->m) > BLOWN_UP * force;
 }
 
 static void forget_last_step(const Model *model, Point *point) {

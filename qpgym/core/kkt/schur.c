@@ -111,6 +111,7 @@ Addition qpg_stiffen(Schur *schur, StiffRow row) {
         v[k] = response.rows[schur->stiff[k].row];
     clear_padding(schur);
     qpg_forward_substitute(panel_of(schur), v);
+    schur->kkt->runtime->work += count * (count / 4.0 + 8);
     for (Index k = 0; k < count; k++)
         pivot -= v[k] * schur->inverse[k] * v[k];
     if (!(pivot > DEPENDENT * diagonal) || count == schur->capacity) {

@@ -14,9 +14,11 @@
 #define CLOSER 1e-2
 // It is worth it if it looks cheaper than so many ADMM iterations. From zero, a sparse problem
 // tends to end with several times as many active rows as it first violates.
-#define WORTH_RESUMING 10.0
 #define WORTH_GOING_ON 20.0
 #define WORTH_COLD_SPARSE 3.0
+// The same for factoring the last answer's active rows, which may or may not serve later solves.
+#define WORTH_BUILDING 40.0
+#define WORTH_BUILDING_ONCE 10.0
 // The stiffest ρ leaves no digit of a scaled curvature below this.
 #define FAINT_CURVATURE 1e-3
 // The solves that a response is taken to serve, if the matrices last.
@@ -63,9 +65,9 @@ bool qpg_start_active_set(ActiveSet *method, const Context *context, const Point
         pushed += indicator((load(point->y + i) != 0) & ~in_base);
     }
     double rows = smaller(vsum(pushed), model->n);
-    double work = rows * (charge_for_response(method) +
-                          method->state.response_share * rows * (rows / 12 + 8));
-    return rows <= schur->capacity && work <= WORTH_RESUMING * qpg_iteration_work(context->kkt);
+    double work = rows * (qpg_response_work(&schur->responses) + rows * (rows / 12 + 8));
+    double worth = matrices_last ? WORTH_BUILDING : WORTH_BUILDING_ONCE;
+    return rows <= schur->capacity && work <= worth * qpg_iteration_work(context->kkt);
 }
 
 void qpg_offer_base(ActiveSet *method) {
@@ -267,9 +269,13 @@ ActiveSetStep qpg_active_set_step(ActiveSet *method, const Context *context, Poi
         p.value[schur->stiff[k].row] = qpg_row_product(&p.problem->A, schur->stiff[k].row, p.x);
     bool is_cold = first && schur->count == 0;
     qpg_find_ranges(&p);
-    qpg_hold_stiff_rows(&p, false);
+    double loosening = qpg_hold_stiff_rows(&p, false) * pivot_work(model, schur->count) / 2;
+    step.iterations +=
+        (int64_t)smaller(loosening / qpg_iteration_work(context->kkt), (double)spare_iterations);
+    spare_iterations -= step.iterations - 1;
     evaluate_rows(&p, answer);
-    context->kkt->runtime->work += qpg_base_work(context->kkt) + pivot_work(model, schur->count);
+    context->kkt->runtime->work +=
+        qpg_base_work(context->kkt) + loosening + pivot_work(model, schur->count);
     p.size = norm_inf(p.x, model->n);
     double tolerance = ROW_NOISE * p.size * (first ? 1 : CLOSER);
     Index row = qpg_most_violated(&p, tolerance);

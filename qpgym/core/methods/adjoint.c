@@ -16,6 +16,12 @@ enum { MOST_FACTORS = 10, MOST_REFINEMENTS = 60, PURIFICATIONS = 30 };
 #define ACCURATE 1e-12
 // A right side is still in the range of a singular system if this share of it is not.
 #define IN_RANGE 1e-7
+// A stiff soft row beside hard ones differs from one more of those only by its give. So a row's
+// residual is judged beside at most so many times the least give.
+#define SPRING_LENGTHS 1e7
+// A huge x has huge terms, beside which any residual would pass. So they count only up to this many
+// times the forces that it answers to.
+#define MOST_FORCES 1e8
 // As a share of x.
 #define TOUCHING 1e-14
 
@@ -23,7 +29,8 @@ typedef struct {
     const Context *context;
     const Point *point;
     double unit, sigma, rho;
-    double touching; // The slack of a row that is on its bound, but for rounding.
+    double touching;   // The slack of a row that is on its bound, but for rounding.
+    double least_give; // Of the broken soft rows.
 } System;
 
 typedef struct {
@@ -34,13 +41,14 @@ typedef struct {
 static double give_of(const System *system, Index i) {
     const Problem *problem = &system->context->model->scaled;
     double y = system->point->y[i], z = system->point->z[i];
-    if (soft_weight(problem, i) < INF && (z < problem->l[i] || z > problem->u[i]))
+    double w = soft_weight(problem, i);
+    bool is_spring = w == 0 && problem->l[i] == problem->u[i];
+    if (w < INF && (is_spring || fabs(y) > w || z < problem->l[i] || z > problem->u[i]))
         return 1 / problem->soft_quadratic[i];
     if (row_is_equality(problem, i)) return 0;
     // A row that only touches its bound is held too, so that repeated rows share their gradient.
     double slack = smaller(z - problem->l[i], problem->u[i] - z);
-    bool is_free = soft_weight(problem, i) == 0;
-    return y != 0 || (slack <= system->touching && !is_free) ? 0 : INF;
+    return y != 0 || (slack <= system->touching && w > 0) ? 0 : INF;
 }
 
 static bool is_held(const System *system, Index i) { return give_of(system, i) < INF; }
@@ -78,6 +86,9 @@ static Errors find_residual(const System *system, const Pair *right, Pair at, Pa
     double length = norm_inf(at.x, n) + (right != NULL ? norm_inf(right->y, m) : 0);
     double forces = force + norm_inf(at.y, m) + system->unit * length + 1e-300;
     double lengths = length + (right != NULL ? force : norm_inf(at.y, m)) / system->unit + 1e-300;
+    double pull = right != NULL ? force + norm_inf(at.y, m) + 1e-300 : forces;
+    lengths = smaller(SPRING_LENGTHS * system->least_give * pull, lengths);
+    if (force > 0) forces = smaller(MOST_FORCES * pull, forces);
     return (Errors){norm_inf(residual.x, n) / forces, norm_inf(residual.y, m) / lengths};
 }
 
@@ -147,8 +158,17 @@ static double deflate(const System *system, Pair right, Pair drift, Scratch scra
 qpg_derivative qpg_solve_on_active_set(const Context *context, const Point *point, Pair right,
                                        Pair solution, Scratch scratch) {
     const Model *model = context->model;
-    System system = {context,     point,     model->P_norm > 0 ? model->P_norm : 1,
-                     FIRST_SIGMA, FIRST_RHO, TOUCHING * norm_inf(point->x, model->n)};
+    System system = {context,
+                     point,
+                     .unit = model->P_norm > 0 ? model->P_norm : 1,
+                     .sigma = FIRST_SIGMA,
+                     .rho = FIRST_RHO,
+                     .least_give = INF};
+    system.touching = TOUCHING * norm_inf(point->x, model->n);
+    for (Index i = 0; i < model->m && model->scaled.soft != NULL; i++) {
+        double give = give_of(&system, i);
+        if (give > 0) system.least_give = smaller(give, system.least_give);
+    }
     double unmatched = 0;
     for (int k = 0; k < MOST_FACTORS; k++) {
         if (!factor(&system, scratch)) return QPG_DERIVATIVE_STOPPED;

@@ -9,6 +9,12 @@
 // The residuals, each priced by its own unknown, may be this many ε of the objective's terms.
 #define PRICED_TOLERANCE 10
 
+// An answer that decays along a chain may pass out of the range of doubles, so no point could hold
+// every equation. A residual below this share of the problem's size is let go.
+#define VANISHING 1e-30
+// To get there, a step leaves alone the equations that hold to this share of their terms.
+#define FOCUS_ROUNDING 1e-13
+
 // Terms that cancel could hide a conflict between rows. So a violation is also held to ε of this
 // many times its bound, though never more than so many times as strictly as to its terms.
 #define BOUND_REACH 30.0
@@ -119,8 +125,44 @@ double qpg_componentwise_excess(const Model *model, Answer answer, Conditions *c
     // that its residuals, priced by the unknowns, are then as large as the objective's terms.
     double priced = priced_residual(rows) + (has_q ? priced_residual(variables) : 0);
     double share = larger(largest_share(rows), largest_share(variables));
-    return larger(share_of_cost(model, conditions, priced, cost) / PRICED_TOLERANCE, share) /
-           conditions->epsilon;
+    conditions->priced =
+        share_of_cost(model, conditions, priced, cost) / PRICED_TOLERANCE / conditions->epsilon;
+    return larger(conditions->priced, share / conditions->epsilon);
+}
+
+// Whether each equation holds, or has a residual that is nothing beside the scaled problem's size.
+static bool hold_or_vanish(Equations equations, double epsilon, const double *scale, double floor) {
+    for (Index k = 0; k < equations.count; k += LANES) {
+        Vec residual = load(equations.residual + k);
+        Mask fails = residual > epsilon * load(equations.terms + k);
+        if (any(fails & (residual * load(scale + k) > floor))) return false;
+    }
+    return true;
+}
+
+bool qpg_fails_only_where_it_vanishes(const Model *model, const Conditions *conditions) {
+    Scaling by = model->scaling;
+    double epsilon = conditions->epsilon,
+           y_size = conditions->y_size < INF ? conditions->y_size : 0;
+    return conditions->priced <= 1 &&
+           hold_or_vanish(conditions->rows, epsilon, by.rows, VANISHING * conditions->x_size) &&
+           hold_or_vanish(conditions->variables, epsilon, by.variables,
+                          VANISHING * y_size / by.cost);
+}
+
+static void drop_rounding(double *residual, const double *terms, const double *scale, double factor,
+                          Index count) {
+    for (Index k = 0; k < count; k += LANES) {
+        Vec rounding = FOCUS_ROUNDING * factor * load(scale + k) * load(terms + k);
+        store(residual + k,
+              choose(vabs(load(residual + k)) <= rounding, splat(0), load(residual + k)));
+    }
+}
+
+void qpg_focus_residuals(const Model *model, Answer answer, Point *point) {
+    Scaling by = model->scaling;
+    drop_rounding(point->residuals.primal, answer.primal_terms, by.rows, 1, model->m);
+    drop_rounding(point->residuals.dual, answer.dual_terms, by.variables, by.cost, model->n);
 }
 
 // The objective's terms grow with an offset in x, but this does not: the cost that x would shed if

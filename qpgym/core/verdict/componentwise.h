@@ -22,6 +22,7 @@ typedef struct {
     Equations rows, variables;
     double epsilon;
     double x_size, y_size; // In the scaled problem. Where the answer is 0, the data gives them.
+    double priced;         // The part of the excess that shows a runaway.
 } Conditions;
 
 // Their vectors are taken from the caller's scratch.
@@ -31,6 +32,8 @@ double qpg_componentwise_excess(const Model *model, Answer answer, Conditions *c
 // Of an answer that has just passed.
 Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *conditions);
 
+// After it has failed: whether only equations that have decayed to nothing are at fault.
+bool qpg_fails_only_where_it_vanishes(const Model *model, const Conditions *conditions);
 // After it has failed: set the answer's noise to zero. Returns false if that cannot help.
 bool qpg_clear_noise(const Model *model, const Point *point, const Conditions *conditions,
                      Scratch scratch);

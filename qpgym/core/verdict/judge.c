@@ -4,6 +4,9 @@
 #include "verdict/componentwise.h"
 #include "verdict/protocol_test.h"
 
+// Residuals as a share of their scales.
+#define AT_ROUNDING 1e-12
+
 static void sum_answer(const Judge *judge, Answer answer) {
     qpg_sum_rows(judge->model, answer);
     qpg_sum_variables(judge, answer);
@@ -24,6 +27,14 @@ Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool i
     return ruling;
 }
 
+// Ahead of all that fail the protocol's test.
+static Ruling near_miss(double excess, const Point *point) {
+    const Measures *now = &point->now;
+    bool has_tail = now->scaled_primal <= AT_ROUNDING * now->primal_scale &&
+                    now->scaled_dual <= AT_ROUNDING * now->dual_scale;
+    return (Ruling){.error = NEAR_MISS - 0.001 / (1 + log(excess)), .has_tail = has_tail};
+}
+
 static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
     const Model *model = judge->model;
     if (!qpg_passes_protocol_test(judge, answer, scratch)) return (Ruling){.error = NEAR_MISS};
@@ -32,12 +43,12 @@ static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scr
     bool cleared = !(excess <= 1) && qpg_clear_noise(model, point, &conditions, scratch);
     if (cleared) {
         sum_answer(judge, answer);
-        if (qpg_passes_protocol_test(judge, answer, scratch))
-            excess = qpg_componentwise_excess(model, answer, &conditions);
+        if (!qpg_passes_protocol_test(judge, answer, scratch)) return near_miss(excess, point);
+        excess = qpg_componentwise_excess(model, answer, &conditions);
     }
-    if (excess <= 1) return (Ruling){true, 0, qpg_accuracy(model, answer, &conditions), cleared};
-    // Ahead of all that fail the protocol's test.
-    return (Ruling){.error = NEAR_MISS - 0.001 / (1 + log(excess))};
+    if (!(excess <= 1) && !(excess < INF && qpg_fails_only_where_it_vanishes(model, &conditions)))
+        return near_miss(excess, point);
+    return (Ruling){true, 0, qpg_accuracy(model, answer, &conditions), .cleared = cleared};
 }
 
 // Data with rounding in it, such as 0·x ≤ −1e-17, is infeasible only to a pedant.

@@ -35,7 +35,8 @@ typedef struct {
     bool solved;
     double error; // A figure to rank points by. At most 1 passes the protocol's test.
     Accuracy accuracy;
-    bool cleared; // Whether the answer has zeros where the point has noise.
+    bool has_tail; // Whether it is right to rounding, but for equations with tiny terms.
+    bool cleared;  // Whether the answer has zeros where the point has noise.
 } Ruling;
 
 typedef struct Judge Judge;
@@ -81,5 +82,8 @@ static inline double componentwise_tolerance(const qpg_settings *settings) {
 // and its sums already.
 Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool is_summed,
                    Scratch scratch);
+// After a ruling of a tail: drop the residuals that are only rounding, which would drown the tail's
+// in the next step.
+void qpg_focus_residuals(const Model *model, Answer answer, Point *point);
 
 #endif

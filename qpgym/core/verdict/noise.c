@@ -21,21 +21,23 @@ typedef struct {
     double epsilon, tiny_x, tiny_y;
 } Clearing;
 
-// Dense rows are seldom made of noise alone, and are left to the test that follows.
-static void mark_due(const Sparse *matrix, Index line, double *is_due) {
-    for (Index p = matrix->start[line]; p < matrix->start[line + 1]; p++)
-        is_due[matrix->index[p]] = 1;
+static void mark_due(const Matrix *matrix, Index column, double *is_due) {
+    for (Entry e = {0}; qpg_next_in_column(matrix, column, &e);)
+        is_due[e.row] = 1;
 }
 
 static void clear_x(const Clearing *c, Index j) {
     c->x[j] = 0;
-    mark_due(&c->problem->A.by_column, j, c->row_is_due);
-    mark_due(&c->problem->P.by_column, j, c->variable_is_due);
+    mark_due(&c->problem->A, j, c->row_is_due);
+    mark_due(&c->problem->P, j, c->variable_is_due);
 }
 
 static void clear_y(const Clearing *c, Index i) {
     c->y[i] = 0;
-    mark_due(&c->problem->A.by_row, i, c->variable_is_due);
+    RowEntries row = qpg_row_entries(&c->problem->A, i);
+    for (Index k = 0; k < row.count; k++) {
+        if (row.value[k] != 0) c->variable_is_due[row.index != NULL ? row.index[k] : k] = 1;
+    }
 }
 
 // Add an unknown's term to the sum, unless it is noise of at most `limit`: then return true.
@@ -59,14 +61,15 @@ static Sum sum_row(const Clearing *c, Index i, double limit) {
 }
 
 static Sum sum_variable(const Clearing *c, Index j, double limit) {
-    double q = c->variable_constant[j] > 0 ? c->problem->q[j] : 0;
-    Sum sum = {q, fabs(q)};
+    Sum sum = {0, fabs(c->problem->q[j])};
     for (Entry e = {0}; qpg_next_in_column(&c->problem->P, j, &e);) {
         if (add_or_clear(&sum, e.value, c->x[e.row], c->tiny_x, limit)) clear_x(c, e.row);
     }
     for (Entry e = {0}; qpg_next_in_column(&c->problem->A, j, &e);) {
         if (add_or_clear(&sum, e.value, c->y[e.row], c->tiny_y, limit)) clear_y(c, e.row);
     }
+    double with_q = sum.value + c->problem->q[j]; // A rounded zero counts only if that helps.
+    if (c->variable_constant[j] > 0 || fabs(with_q) < fabs(sum.value)) sum.value = with_q;
     return sum;
 }
 
