@@ -5,6 +5,7 @@ import dataclasses
 import enum
 import inspect
 import io
+import json
 import re
 from pathlib import Path
 
@@ -14,12 +15,22 @@ import numpy as np
 import qpgym
 from qpgym.cli import main
 
-RELEASE = Path(__file__).parents[1] / "fixtures" / "release-0.1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASES = ("release-0.1", "release-0.2")
 REWARDS = ("steps", "iterations", "work")
 FEATURE_TOLERANCE = 2e-3
 """Absolute. Features are float32 logarithms, so this is about half a percent of a residual."""
 RESIDUAL_TOLERANCE = 1e-3
 """Relative, on the two residuals in `info`."""
+
+
+def entries(name):
+    """What each release recorded in its `name`.json, by the release and the key."""
+    return {
+        (release, key): value
+        for release in RELEASES
+        for key, value in json.loads((FIXTURES / release / f"{name}.json").read_text()).items()
+    }
 
 
 def fingerprint(qp):
@@ -40,7 +51,7 @@ def make_env(episode, **more):
     if "changes" in episode:
         base = {"paper": qpgym.PAPER, "fast": qpgym.FAST}[arguments["protocol"]]
         arguments["protocol"] = base.replace(**episode["changes"])
-    return gym.make("QPADMM-v0", **arguments, **more)
+    return gym.make(episode.get("id", "QPADMM-v0"), **arguments, **more)
 
 
 def replay(env, seed, actions, problem=None):

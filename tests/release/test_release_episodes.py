@@ -1,4 +1,4 @@
-"""The same seed gives release 0.1's problem, and its episode up to rounding."""
+"""The same seed gives a release's problem, and its episode up to rounding."""
 
 import functools
 import json
@@ -6,21 +6,23 @@ import json
 import numpy as np
 import pytest
 import release_views as views
-from release_views import RELEASE
+from release_views import FIXTURES
 
 import qpgym
 from qpgym.problems import generate
 from qpgym.problems.families.known import known_case
 
-PROBLEMS, KNOWN, EPISODES = (
-    json.loads((RELEASE / f"{name}.json").read_text()) for name in ("problems", "known", "episodes")
-)
+RELEASE = FIXTURES / "release-0.1"
+PROBLEMS, KNOWN = (json.loads((RELEASE / f"{n}.json").read_text()) for n in ("problems", "known"))
+# Release 0.1 recorded QPADMM-v0, and release 0.2 QPADMM-v1.
+EPISODES = {"/".join(key): episode for key, episode in views.entries("episodes").items()}
 every_episode = pytest.mark.parametrize("name", EPISODES)
 
 
 @functools.cache
 def recorded(name):
-    with np.load(RELEASE / "episodes" / f"{name}.npz") as file:
+    release, episode = name.split("/")
+    with np.load(FIXTURES / release / "episodes" / f"{episode}.npz") as file:
         return dict(file)
 
 
@@ -99,7 +101,7 @@ def test_the_recording_has_every_end_and_little_noise():
     assert noise < 0.02 * features
 
 
-@pytest.mark.parametrize("name", ["paper-control", "fast-control"])
+@pytest.mark.parametrize("name", ["release-0.1/paper-control", "release-0.1/fast-control"])
 def test_an_observer_reads_the_same_state(name):
     env = views.make_env(EPISODES[name], observation=views.Reader()).unwrapped
     seen = views.replay(env, EPISODES[name]["seed"], recorded(name)["actions"][:2])
@@ -117,7 +119,7 @@ def test_a_policy_takes_the_same_actions(name):
     source = RELEASE / "compact.safetensors" if name == "compact" else name
     for episode, actions in under(f"{name} ", ACTIONS).items():
         policy = qpgym.load_policy(source, protocol=episode.split("-")[0])
-        seen = under("observation/", recorded(episode))
+        seen = under("observation/", recorded(f"release-0.1/{episode}"))
         for step, old in enumerate(actions):
             new = policy({key: values[step] for key, values in seen.items()})
             np.testing.assert_allclose(new, old, rtol=0, atol=1e-4, err_msg=f"{episode} {step}")
