@@ -19,6 +19,7 @@ from qpgym.policy_file import read_policy_file, write_policy_file
 from qpgym.problems import generate, save
 from qpgym.rollout import Rollout
 
+STORED = Path(__file__).parents[1] / "fixtures" / "policies"
 SMALL = {"problem": ("lp",), "pairs": 32, "validation_problems": 30, "quiet": True}
 
 
@@ -57,17 +58,34 @@ def test_the_shipped_policy_beats_the_rule_on_test_seeds():
     assert learned < 0.7 * rule
 
 
-def test_a_version_1_policy_file_still_acts_as_it_did():
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_policy_file_still_acts_as_it_did(version):
     """The stored actions pin the meaning of the row features too."""
-    folder = Path(__file__).parents[1] / "fixtures" / "policies"
-    policy = qpgym.load_policy(folder / "compact-v1.safetensors")
+    policy = qpgym.load_policy(STORED / f"compact-v{version}.safetensors")
     env = gym.make(
-        "QPADMM-v0", problem=qpgym.problems.load(folder / "problem.qps"), protocol="fast"
+        "QPADMM-v0", problem=qpgym.problems.load(STORED / "problem.qps"), protocol="fast"
     )
     observation, _ = env.reset()
-    for expected in json.loads((folder / "compact-v1-actions.json").read_text()):
+    for expected in json.loads((STORED / f"compact-v{version}-actions.json").read_text()):
         np.testing.assert_allclose(policy(observation), expected, atol=1e-3)
         observation, *_ = env.step(np.array(expected))
+
+
+def test_a_stored_version_2_file_keeps_its_opening_and_second_network():
+    path = STORED / "compact-v2.safetensors"
+    with safetensors.safe_open(path, "np") as file:
+        assert file.metadata()["format_version"] == "2"
+    policy = qpgym.load_policy(path)
+    assert policy.opens
+    assert not qpgym.load_policy(STORED / "compact-v1.safetensors").opens
+    for name, stored in safetensors.numpy.load_file(path).items():
+        np.testing.assert_array_equal(getattr(policy, name), stored)
+    qp = qpgym.problems.load(STORED / "problem.qps")
+    solver = qpgym.Solver(qp, policy=path)
+    assert solver.solve().status == "solved"
+    solver.update(q=-qp.q)
+    expected = qpgym.solve(qp.P, -qp.q, qp.A, qp.l, qp.u, policy="active-set")
+    np.testing.assert_allclose(solver.solve().x, expected.x, atol=1e-4)
 
 
 def test_training_learns(tmp_path):
