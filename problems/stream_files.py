@@ -23,7 +23,7 @@ from qpgym.problems.stream import STEP_BYTES, WEIGHTS, Step, Stream, from_steps,
 VERSION = 2
 """It adds soft weights. A stream without them is written as version 1."""
 
-_VERSION_KEY = "qpgym_stream_format"
+_VERSION_KEY = npz.STREAM_VERSION_KEY
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 _KEYS = {_VERSION_KEY, "steps", "name", "maximize", *Step._fields}
 _KEYS |= {f"{matrix}_{part}" for matrix in "PA" for part in _SPARSE_PARTS}
@@ -58,6 +58,15 @@ def load_stream(path: str | os.PathLike[str]) -> Stream:
         parts = ", ".join(Step._fields)
         warnings.warn(f"{source}: ignored {ignored}; a stream is {parts}", stacklevel=2)
     return stream
+
+
+def holds_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether it is an .npz file with steps, which `load_stream` reads and `load` does not."""
+    try:
+        with reporting_damage(npz._DAMAGE, npz._COMPLAINT), zipfile.ZipFile(path) as archive:
+            return npz.has_steps(npz._variables(archive))
+    except (ProblemError, OSError):
+        return False  # `load` then says what is wrong with it.
 
 
 def save_stream(problems: Iterable[QP], path: str | os.PathLike[str]) -> None:

@@ -129,13 +129,13 @@ def _own(given: Any) -> list[Case]:
         elif not isinstance(part, str | os.PathLike):
             cases.append(_listed(part))
         elif Path(part).is_dir():
-            cases += map(_module("").load, _module(".files").problem_files(part))
+            cases += map(_read, _module(".files").problem_files(part))
         elif (
             Path(part).exists()
             or Path(part).suffix
             or _module(".datasets").is_dataset_name(str(part))
         ):
-            cases.append(_module("").load(part))
+            cases.append(_read(part))
         else:
             raise ProblemError(
                 f"{os.fspath(part)!r} is not a file, a folder or a suite. A suite is paper/FAMILY, "
@@ -144,6 +144,11 @@ def _own(given: Any) -> list[Case]:
     if not cases or not all(isinstance(case, QP) or is_stream(case) for case in cases):
         raise ProblemError("a suite needs at least one problem, and a stream is a sequence of QPs")
     return cases
+
+
+def _read(path: str | os.PathLike[str]) -> Case:
+    is_a_stream = _module(".stream_files").holds_stream(path)
+    return (_module("").load_stream if is_a_stream else _module("").load)(path)
 
 
 def _listed(given: Any) -> list[Any]:

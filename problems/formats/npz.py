@@ -35,6 +35,7 @@ from qpgym.problems.formats.variables import (
 VERSION = 2
 """It adds soft weights. A problem without them is written as version 1, which any release reads."""
 
+STREAM_VERSION_KEY = "qpgym_stream_format"
 _WEIGHTS = ("soft", "soft_quadratic")
 _VERSION_KEY = "qpgym_format"
 _CSC_PARTS = ("indptr", "indices", "data")
@@ -52,6 +53,7 @@ _DAMAGE = (
     *(ValueError, TypeError, SyntaxError, tokenize.TokenError),
 )
 _COMPLAINT = "it is truncated, corrupt or not an .npz file"
+_FOR_A_STREAM = "If it holds a stream of problems, read it with qpgym.problems.load_stream"
 _HEAD_BYTES = 1 << 14
 """More than the longest header that NumPy reads, and the start of a pickle."""
 
@@ -60,13 +62,32 @@ def read(content: bytes, name: str, warn: Warn) -> QP:
     with reporting_damage(_DAMAGE, _COMPLAINT):
         variables = _variables(zipfile.ZipFile(io.BytesIO(content)))
     if _VERSION_KEY not in variables:
-        return arrays.problem_from(variables, name, warn)
+        try:
+            return arrays.problem_from(variables, name, warn)
+        except ProblemError as error:
+            if has_steps(variables):
+                raise ProblemError(f"{error}. {_FOR_A_STREAM}") from None
+            raise
     check_version(variables, _scalar(variables, _VERSION_KEY, int), VERSION)
     qp = _own_problem(variables, name)
     known = _VERSION_KEY, *_OWN_PARTS, *_WEIGHTS
     unread = {key: variables[key] for key in variables if key not in known}
     warn_of_unread(unread, qp.n, [qp.m], warn)
     return qp
+
+
+def has_steps(variables: Variables) -> bool:
+    """Whether a part has a stream's leading axis. One row or column is still a vector."""
+
+    def shape(key: str) -> tuple[int, ...]:
+        return (variables[key].shape() if key in variables else None) or ()
+
+    vectors = map(shape, ("q", "l", "u", "P_data", "A_data"))
+    return (
+        STREAM_VERSION_KEY in variables
+        or any(len(each) == 2 and min(each) > 1 for each in vectors)
+        or any(len(shape(key)) == 3 for key in "PA")
+    )
 
 
 def write(qp: QP) -> bytes:

@@ -124,3 +124,18 @@ for command in ("train", "bench", "plot", "sweep", "retrain", "evaluate ca-admm/
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stderr
     assert ran.stderr.count("Run `pip install") == 6 and "pip install torch" in ran.stderr
+
+
+def test_a_streams_file_or_folder_is_a_suite(tmp_path):
+    stream = generate_stream("arm", 0, 3, steps=3)
+    save_stream(stream, tmp_path / "arm.npz")
+    np.savez(tmp_path / "plain.npz", P=np.eye(2), q=[[1, 2], [1, 3]])
+    expected = qpgym.evaluate("active-set", stream, baselines=()).iterations[0]
+    assert qpgym.evaluate("active-set", tmp_path / "arm.npz", baselines=()).iterations == [expected]
+    score = qpgym.evaluate("active-set", tmp_path, baselines=())
+    assert (score.iterations[0], score.solved.tolist()) == (expected, [True, True])
+    for name in ("arm.npz", "plain.npz"):
+        with pytest.raises(ProblemError, match="load_stream"):
+            qpgym.problems.load(tmp_path / name)
+    np.savez(tmp_path / "column.npz", P=np.eye(2), q=[[1], [2]])
+    assert qpgym.evaluate("active-set", tmp_path / "column.npz", baselines=()).max_iter == 200
