@@ -87,6 +87,11 @@ def read_policy_file(path: str | os.PathLike[str]) -> PolicyFile:
 
 def _parse_safetensors(content: bytes) -> tuple[dict[str, str], dict[str, np.ndarray]]:
     """The header's length, a JSON header, then the arrays. Solving must not need the library."""
+    if content.startswith(b"PK\x03\x04"):
+        raise ValueError(
+            "it is a zip archive, as Stable-Baselines3 and torch save; load it yourself, "
+            "as with PPO.load(path), and pass the model"
+        )
     header_end = 8 + int.from_bytes(content[:8], "little")
     if header_end > len(content):
         raise ValueError("its header is cut short")

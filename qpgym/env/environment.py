@@ -115,6 +115,11 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
     def _open(self, problem: Any, size: Any, check: Any) -> Any:
         return _sources().ProblemSource(problem, size, check)
 
+    def _mark_for_solving(self, protocol: str | Protocol) -> None:
+        """In `qpgym.solve` a model gets its protocol's safeguard and limit, as shipped ones do."""
+        whole = get_protocol(protocol).replace(interval=self.protocol.interval)
+        vars(self.action_space)["protocol"] = whole
+
     def _require_room(self, needed: Capacity) -> None:
         if not self.capacity.holds(needed):
             raise ProblemError(
@@ -167,6 +172,7 @@ class FastEnv(QPADMMEnv):
         super().__init__(
             problem, size, protocol, reward=reward, action=action, version=1, **arguments
         )
+        self._mark_for_solving(protocol)
 
     def _open(self, problem: Any, size: Any, check: Any) -> Any:
         return _sources().ProblemSource(problem, size, check, self.SAMPLES)

@@ -38,6 +38,7 @@ class StreamEnv(QPADMMEnv):
         super().__init__(
             problem, size, chosen, reward=reward, action=action, version=1, **arguments
         )
+        self._mark_for_solving(protocol)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

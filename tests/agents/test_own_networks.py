@@ -150,3 +150,15 @@ def test_what_cannot_work_is_refused_at_once():
     stream = gym.make("QPADMMStream-v0", problem="arm", size=4)
     with pytest.raises(PolicyError, match="SB3's own buffer"):
         DDPG(GraphPolicy, stream, replay_buffer_class=GraphReplayBuffer, **OFF_POLICY).learn(1)
+
+
+@pytest.mark.parametrize("task", ["QPADMMFast-v0", "QPADMMStream-v0"])
+def test_a_model_of_an_open_task_solves_with_the_safeguard_and_scores_without(task, tmp_path):
+    env = gym.make(task, problem="arm" if "Stream" in task else "lp", size=4, observation="rows")
+    PPO(RowPPOPolicy, env, seed=0).save(tmp_path / "model")
+    model, qp = PPO.load(tmp_path / "model"), generate("random_qp", size=10)
+    assert qpgym.load_policy(model).protocol == qpgym.FAST
+    assert qpgym.solve(qp, policy=model).status == "solved"
+    assert not qpgym.evaluate(model, qp, baselines=()).solved[0]
+    with pytest.raises(qpgym.PolicyError, match=r"PPO\.load"):
+        qpgym.solve(qp, policy=tmp_path / "model.zip")
