@@ -2,6 +2,7 @@
 
 import importlib.util
 import warnings
+from types import ModuleType
 
 from qpgym import _moved, limits
 from qpgym.batch import BatchResult, solve_batch
@@ -41,6 +42,14 @@ __all__ = [
     "solve_batch",
     "to_hetero_data",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`qpgym.problems` and `qpgym.agents` are imported on demand, as solving needs neither."""
+    if name not in ("agents", "problems"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")
+
 
 _moved.install()
 if importlib.util.find_spec("gymnasium"):  # Solving needs only NumPy and SciPy.

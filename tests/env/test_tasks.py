@@ -157,3 +157,12 @@ def test_a_vector_observation_serves_the_rules_and_to_hetero_data():
     assert graph.num_graphs == 2
     for key in ("row_features", "log_rho"):
         assert np.array_equal(graph["dual"][key], observations[key][real])
+
+
+def test_the_problems_and_agents_need_no_import_of_their_own():
+    program = (
+        "import sys, qpgym; assert 'qpgym.problems' not in sys.modules; "
+        "qpgym.problems.load_stream, qpgym.agents.neural.__all__; "
+        "assert not hasattr(qpgym, 'nothing') and not hasattr(qpgym.agents, 'nothing')"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
