@@ -123,3 +123,13 @@ def test_a_policy_takes_the_same_actions(name):
         for step, old in enumerate(actions):
             new = policy({key: values[step] for key, values in seen.items()})
             np.testing.assert_allclose(new, old, rtol=0, atol=1e-4, err_msg=f"{episode} {step}")
+
+
+@pytest.mark.parametrize(("family", "iterations"), [("svm", 30), ("portfolio", 17)])
+def test_v1_ends_no_sooner_than_it_did(family, iterations):
+    """The counts are the release's. Today's test alone passes a step earlier."""
+    env, rule = gym.make("QPADMM-v1", problem=family, protocol="fast"), "active-set"
+    agent, (observation, info) = qpgym.load_policy(rule, "fast"), env.reset(seed=0)
+    while info["status"] == "running":
+        observation, *_, info = env.step(agent(observation))
+    assert (info["status"], info["iterations"]) == ("solved", iterations)

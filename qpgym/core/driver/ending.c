@@ -78,7 +78,7 @@ qpg_status qpg_seek_certificate(Solver *s) {
     }
     // A failed attempt puts the next one off, so that they stay a small share of the work.
     progress->next_proof = progress->iterations + 2 + attempts * (progress->iterations / 4);
-    if (finding.verdict != QPG_DUAL_INFEASIBLE || !s->judge.standard->settles_feasibility)
+    if (finding.verdict != QPG_DUAL_INFEASIBLE || !s->judge.standard.settles_feasibility)
         return finding.verdict;
     settle_feasibility(s);
     return qpg_test_point(s);

@@ -49,11 +49,6 @@ Conditions qpg_conditions(const Judge *judge, const Point *point, Answer answer,
     return conditions;
 }
 
-static inline Mask is_rounded_zero(Vec constant, Vec scaled_constant, Vec terms, double size) {
-    Mask is_tiny = vabs(constant) <= ROUNDED_ZERO;
-    return is_tiny & ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
-}
-
 // Returns Σ |yᵢbᵢ|.
 static double state_rows(const Model *model, Answer answer, Equations rows, double size) {
     Vec cost = splat(0), strictest = splat(model->ignores_q ? STRICTEST_FOR_RAY : STRICTEST);
@@ -88,16 +83,14 @@ static void state_variables(const Model *model, Answer answer, Equations variabl
     }
 }
 
-// The largest share of a residual in its equation's terms.
-static double largest_share(Equations equations) {
+double qpg_largest_share(Equations equations) {
     Vec largest = splat(0);
     for (Index k = 0; k < equations.count; k += LANES)
         largest = vmax(load(equations.residual + k) / load(equations.terms + k), largest);
     return vlargest(largest);
 }
 
-// The residuals beyond rounding, each times its own unknown.
-static double priced_residual(Equations equations) {
+double qpg_priced_residual(Equations equations) {
     Vec total = splat(0);
     for (Index k = 0; k < equations.count; k += LANES) {
         Vec beyond = load(equations.residual + k) - ROUNDING * load(equations.terms + k);
@@ -123,8 +116,8 @@ double qpg_componentwise_excess(const Model *model, Answer answer, Conditions *c
     state_variables(model, answer, variables, conditions->y_size);
     // An iterate that runs off along a ray makes every equation's terms huge. What gives it away is
     // that its residuals, priced by the unknowns, are then as large as the objective's terms.
-    double priced = priced_residual(rows) + (has_q ? priced_residual(variables) : 0);
-    double share = larger(largest_share(rows), largest_share(variables));
+    double priced = qpg_priced_residual(rows) + (has_q ? qpg_priced_residual(variables) : 0);
+    double share = larger(qpg_largest_share(rows), qpg_largest_share(variables));
     conditions->priced =
         share_of_cost(model, conditions, priced, cost) / PRICED_TOLERANCE / conditions->epsilon;
     return larger(conditions->priced, share / conditions->epsilon);
@@ -202,6 +195,6 @@ Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *condi
     double own = fabs(dot(answer.x, answer.Px, model->n).value) +
                  dot(answer.x, model->original.q, model->n).terms;
     if (model->P_norm > 0 && own > ROUNDING * dot(answer.x, answer.cost_terms, model->n).terms)
-        loss = larger(priced_residual(conditions->variables) / own, loss);
-    return (Accuracy){loss, vlargest(share), largest_share(conditions->variables)};
+        loss = larger(qpg_priced_residual(conditions->variables) / own, loss);
+    return (Accuracy){loss, vlargest(share), qpg_largest_share(conditions->variables)};
 }

@@ -25,6 +25,16 @@ typedef struct {
     double priced;         // The part of the excess that shows a runaway.
 } Conditions;
 
+static inline Mask is_rounded_zero(Vec constant, Vec scaled_constant, Vec terms, double size) {
+    Mask is_tiny = vabs(constant) <= ROUNDED_ZERO;
+    return is_tiny & ((vabs(scaled_constant) <= ROUNDED_ZERO_SHARE * size) | (terms == 0));
+}
+
+// The largest share of a residual in its equation's terms.
+double qpg_largest_share(Equations equations);
+// The residuals beyond rounding, each times its own unknown.
+double qpg_priced_residual(Equations equations);
+
 // Their vectors are taken from the caller's scratch.
 Conditions qpg_conditions(const Judge *judge, const Point *point, Answer answer, Scratch *scratch);
 // As a ratio to the tolerance: at most 1 passes.

@@ -42,7 +42,7 @@ typedef struct {
 typedef struct Judge Judge;
 typedef struct Search Search;
 
-// Today's rules, or those of QPADMM-v0.
+// Today's rules, or those of a released environment.
 typedef struct {
     // Whether a point whose norms pass holds on the user's own data too.
     Ruling (*confirm)(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
@@ -57,13 +57,15 @@ typedef struct {
     bool (*matters)(const qpg_settings *settings, double violation, double share);
 } Standard;
 
+Ruling qpg_confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
+Ruling qpg_confirm_as_v1(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
 const Standard *qpg_standard(void);
 const Standard *qpg_v0_standard(void);
 
 struct Judge {
     const Model *model;
     const qpg_settings *settings;
-    const Standard *standard;
+    Standard standard;
 };
 
 // After a ray, any feasible point settles the verdict. The protocol then tests only the rows, as a
