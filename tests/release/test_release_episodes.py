@@ -3,6 +3,7 @@
 import functools
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import release_views as views

@@ -40,7 +40,7 @@ void qpg_allocate_schur(Schur *schur, KKT *kkt, const Model *model, size_t bytes
     // The dense back end needs this room only to factor with rows, which ends the base anyway.
     Block idle = kkt->method == QPG_DENSE_LDL ? kkt->factor->dense.weighted : (Block){NULL, 0};
     size_t idle_size = idle.value != NULL ? idle.stride * kkt->factor->dense.weighted_rows : 0;
-    *schur = (Schur){kkt, model, .responses = {kkt, model}};
+    *schur = (Schur){kkt, model, .responses = {.kkt = kkt, .model = model}};
     Index borrowed = slots_in(schur, idle_size, model->m);
     slots = greater(slots_in(schur, bytes / sizeof(double), lesser(slots, model->m)), borrowed);
     if (slots == 0) return;

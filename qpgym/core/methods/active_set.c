@@ -29,7 +29,7 @@
 
 void qpg_allocate_active_set(ActiveSet *method, const Context *context, size_t bytes) {
     KKT *kkt = context->kkt;
-    method->schur = (Schur){.responses = {kkt, context->model}};
+    method->schur = (Schur){.responses = {.kkt = kkt, .model = context->model}};
     double slots = context->model->m; // A single solve cannot afford them all.
     if (!context->settings->reuses_matrices)
         slots = smaller(slots, WORTH_GOING_ON * qpg_iteration_work(kkt) /

@@ -65,14 +65,21 @@ static StiffRow piece_of(const Problem *problem, Index i, double y) {
     return row;
 }
 
+static inline bool any_pushes_without_weight(const Pivoting *p, Index first) {
+    Mask pushes = load(p->y + first) != 0,
+         is_weightless = load(p->schur->kkt->rho + first) <= NO_RHO;
+    return any(pushes & is_weightless);
+}
+
 // The first row from i on that should be stiff and is not, or −1.
 static inline Index next_pushed(const Pivoting *p, Index i) {
     const Schur *schur = p->schur;
     for (; i < schur->model->m; i++) {
-        if (i % LANES == 0 && !any((load(p->y + i) != 0) & (load(schur->kkt->rho + i) <= NO_RHO))) {
+        if (i % LANES == 0 && !any_pushes_without_weight(p, i)) {
             i += LANES - 1;
-        } else if (piece_of(p->problem, i, p->y[i]).side != 0 && !is_in_base(schur, i)) {
-            if (schur->count == 0 || !is_stiff(schur, i)) return i;
+        } else if (piece_of(p->problem, i, p->y[i]).side != 0 && !is_in_base(schur, i) &&
+                   (schur->count == 0 || !is_stiff(schur, i))) {
+            return i;
         }
     }
     return -1;
@@ -211,7 +218,7 @@ static void look_ahead(const Pivoting *p, Index row) {
             if (!(lane(violation, k) > violations[TILE - 1]) || has_response(cache, first + k))
                 continue;
             int place = count < TILE ? count++ : TILE - 1;
-            for (; violations[place - 1] < lane(violation, k); place--) {
+            for (; place > 1 && violations[place - 1] < lane(violation, k); place--) {
                 rows[place] = rows[place - 1];
                 violations[place] = violations[place - 1];
             }
