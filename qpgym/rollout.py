@@ -36,18 +36,12 @@ class Cost(NamedTuple):
         return self.status in VERDICTS
 
 
-def set_up(problem: QP, protocol: Protocol, version: int | None = None) -> ADMM:
-    """With no safeguard, and with the verdicts of that version of `QPADMM` or today's."""
+def set_up(problem: QP, protocol: Protocol, v0_verdicts: bool = False) -> ADMM:
+    """With no safeguard."""
     unguarded = protocol.replace(safeguard=False) if protocol.safeguard else protocol
     parts = problem.P, problem.q, problem.A, problem.l, problem.u
-    return ADMM(
-        *parts,
-        unguarded,
-        v0_verdicts=version == 0,
-        v1_verdicts=version == 1,
-        soft=problem.soft,
-        soft_quadratic=problem.soft_quadratic,
-    )
+    soft, quadratic = problem.soft, problem.soft_quadratic
+    return ADMM(*parts, unguarded, v0_verdicts=v0_verdicts, soft=soft, soft_quadratic=quadratic)
 
 
 def view_for(policy: Policy, needed: Capacity) -> tuple[Observer, Capacity]:
@@ -69,11 +63,10 @@ class Rollout:
         observation: Observer | None = None,
         capacity: Capacity | None = None,
         v0_verdicts: bool = False,
-        v1_verdicts: bool = False,
     ) -> None:
         """A QP starts afresh, with no safeguard; an ADMM goes on from where it is."""
         if isinstance(problem, QP):
-            problem = set_up(problem, protocol, 0 if v0_verdicts else 1 if v1_verdicts else None)
+            problem = set_up(problem, protocol, v0_verdicts)
             problem.begin()
         self.admm = problem
         self.capacity = capacity or Capacity.of(problem.data)

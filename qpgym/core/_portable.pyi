@@ -81,7 +81,6 @@ class ADMM:
         cache_bytes: int | None = None,
         soft: Any = None,
         soft_quadratic: Any = None,
-        v1_verdicts: bool = False,
     ) -> None: ...
     def begin(self, may_finish: bool = False, policy: NativePolicy | None = None) -> None: ...
     def run(

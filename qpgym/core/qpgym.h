@@ -57,7 +57,6 @@ typedef struct {
     int64_t max_nonzeros, max_factor_entries;
     bool reuses_matrices; // Whether to spend more on the first solves, for later ones.
     size_t cache_bytes;   // For remembered responses and refinements. Their indices are extra.
-    bool v1_verdicts;     // End solves no sooner than the environment QPADMM-v1 does.
 } qpg_settings;
 
 qpg_settings qpg_default_settings(void);

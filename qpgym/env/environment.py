@@ -28,7 +28,6 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
-    _KEEPS_V1_VERDICTS = True
 
     def __init__(
         self,
@@ -82,8 +81,7 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
             raise ProblemError(f"options['problem'] must be a QP, got {problem!r}")
         else:
             self._require_room(Capacity.of(problem))
-        verdicts = self.version == 0, self.version == 1 and self._KEEPS_V1_VERDICTS
-        rollout = Rollout(problem, self.protocol, self._observer, self.capacity, *verdicts)
+        rollout = Rollout(problem, self.protocol, self._observer, self.capacity, self.version == 0)
         return self._start(rollout, problem)
 
     def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -158,7 +156,6 @@ class QPADMMEnv(gym.Env[Any, np.ndarray]):
 class FastEnv(QPADMMEnv):
     """`QPADMMFast-v0`: accurate answers to unlike problems, changing ρ at each iteration."""
 
-    _KEEPS_V1_VERDICTS = False
     SAMPLES = 128
     """`mixed` varies so much that the usual few would leave an eighth of it without room."""
 

@@ -257,6 +257,7 @@ def test_wandb_offline_gets_the_figures_and_the_policy_and_resumes(monkeypatch, 
     monkeypatch.setattr(wandb, "init", lambda **given: opened.append(given) or init(**given))
     try:
         run = Run(cli.train_from([*arguments, *TINY]))
+        wandb.teardown()  # Its service writes the log, and may lag behind.
         (log,) = run.folder.glob("wandb/offline-run-*/*.wandb")
         content = log.read_bytes()
         cli.train_from(["--resume", str(run.folder), "--steps", "64"])
@@ -274,8 +275,12 @@ def test_wandb_offline_gets_the_figures_and_the_policy_and_resumes(monkeypatch, 
     assert run.metrics()[0]["baseline_iterations"] == np.mean(rule)
 
 
-def test_compiling_is_announced_and_ctrl_c_waits_for_a_safe_moment():
+def test_compiling_is_announced_and_ctrl_c_waits_for_a_safe_moment(request):
     said = []
+    previous = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # Background jobs ignore it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
 
     def say(message):
         signal.raise_signal(signal.SIGINT)

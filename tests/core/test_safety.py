@@ -129,7 +129,6 @@ def test_any_calls_on_any_data():
             "method": str(rng.choice(["automatic", "scalar", "supernodal", "dense"])),
             "time_limit": rng.choice([np.inf, np.inf, 1e-9]),
             "v0_verdicts": rng.random() < 0.2,
-            "v1_verdicts": rng.random() < 0.2,
             "keep_zeros": rng.random() < 0.2,
             "order": rng.integers(-1, n + 1, n) if rng.random() < 0.05 else None,
             "reuses_matrices": rng.random() < 0.5,

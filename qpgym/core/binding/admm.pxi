@@ -23,14 +23,13 @@ cdef class ADMM:
         self, P, q, A, l, u, protocol, double time_limit=INFINITY, bint v0_verdicts=False,
         str method="automatic", bint keep_zeros=False, order=None,
         bint reuses_matrices=False, cache_bytes=None, soft=None, soft_quadratic=None,
-        bint v1_verdicts=False,
     ):
         cdef double started = monotonic_seconds()
         cdef qpg_problem problem
         cdef qpg_fault fault
         cdef qpg_settings settings = settings_of(protocol)
         settings.v0_verdicts, settings.keep_zeros = v0_verdicts, keep_zeros
-        settings.reuses_matrices, settings.v1_verdicts = reuses_matrices, v1_verdicts
+        settings.reuses_matrices = reuses_matrices
         if cache_bytes is not None:
             settings.cache_bytes = cache_bytes
         settings.method = <qpg_method> <int> methods.index(method)
@@ -256,8 +255,8 @@ cdef class ADMM:
         old = self.data
         P = old.P.by_columns(self.n) if P is None else P
         A = old.A.by_columns(self.m) if A is None else A
-        options = self.options(self.wanted_method, weights)
-        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, *options)
+        options = self.options(self.wanted_method)
+        cdef ADMM successor = ADMM(P, old.q, A, old.l, old.u, *options, *weights)
         qpg_inherit(successor.solver, self.idle())
         successor.time_limit, successor.constant = self.time_limit, self.constant
         return successor
@@ -282,19 +281,17 @@ cdef class ADMM:
         """The scaling stays as it is."""
         cdef qpg_settings settings = settings_of(protocol)
         settings.v0_verdicts = qpg_settings_of(self.idle()).v0_verdicts
-        settings.v1_verdicts = qpg_settings_of(self.solver).v1_verdicts
         check(qpg_update_settings(self.solver, &settings))
         self.protocol = protocol
 
     # ---- Copying ----
 
-    cdef tuple options(self, str method, tuple weights, bint keep_zeros=False, order=None):
+    cdef tuple options(self, str method, bint keep_zeros=False, order=None):
         """The arguments after the problem that set up another solver like this one."""
         cdef const qpg_settings *settings = qpg_settings_of(self.idle())
         return (
             self.protocol, INFINITY, settings.v0_verdicts, method,
             keep_zeros or settings.keep_zeros, order, settings.reuses_matrices, settings.cache_bytes,
-            *weights, settings.v1_verdicts,
         )
 
     def __reduce__(self):
@@ -304,8 +301,8 @@ cdef class ADMM:
         state = bytearray(qpg_save_state(self.idle(), NULL, 0))
         qpg_save_state(self.idle(), <char *> state, len(state))
         rest = self.time_limit, self.setup_time, self.constant, self.wanted_method
-        options = self.options(self.method, self.weights, True, order)
-        return core.new_admm, (*problem, *options), (bytes(state), rest)
+        options = self.options(self.method, True, order)
+        return core.new_admm, (*problem, *options, *self.weights), (bytes(state), rest)
 
     def __setstate__(self, saved):
         cdef qpg_solver *solver = self.enter()

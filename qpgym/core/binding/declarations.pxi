@@ -41,7 +41,7 @@ cdef extern from "qpgym.h" nogil:
     ctypedef struct qpg_settings:
         double alpha, sigma, log_rho_min, log_rho_max, eps_abs, eps_rel
         int64_t interval, max_iter, max_nonzeros, max_factor_entries
-        flag check_gap, scaled_termination, safeguard, v0_verdicts, v1_verdicts, keep_zeros
+        flag check_gap, scaled_termination, safeguard, v0_verdicts, keep_zeros
         flag reuses_matrices
         size_t cache_bytes
         qpg_scaling scaling

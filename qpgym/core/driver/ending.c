@@ -78,7 +78,7 @@ qpg_status qpg_seek_certificate(Solver *s) {
     }
     // A failed attempt puts the next one off, so that they stay a small share of the work.
     progress->next_proof = progress->iterations + 2 + attempts * (progress->iterations / 4);
-    if (finding.verdict != QPG_DUAL_INFEASIBLE || !s->judge.standard.settles_feasibility)
+    if (finding.verdict != QPG_DUAL_INFEASIBLE || !s->judge.standard->settles_feasibility)
         return finding.verdict;
     settle_feasibility(s);
     return qpg_test_point(s);
@@ -86,7 +86,9 @@ qpg_status qpg_seek_certificate(Solver *s) {
 
 Ruling qpg_rule_on_point(Solver *s) {
     bool is_summed = s->progress.stage == OPENING;
-    Ruling ruling = qpg_rule_on(&s->judge, &s->point, s->answer, is_summed, s->context.scratch);
+    Judge judge = s->judge;
+    judge.is_episode = !s->settings.safeguard && !s->history.has_solved_before;
+    Ruling ruling = qpg_rule_on(&judge, &s->point, s->answer, is_summed, s->context.scratch);
     if (ruling.error == NEAR_MISS) s->point.now.error = NEAR_MISS;
     return ruling;
 }

@@ -8,8 +8,7 @@
 void qpg_take_settings(Solver *s, const qpg_settings *settings) {
     s->settings = *settings;
     const Standard *standard = settings->v0_verdicts ? qpg_v0_standard() : qpg_standard();
-    s->judge = (Judge){&s->model, &s->settings, *standard};
-    if (settings->v1_verdicts) s->judge.standard.confirm = qpg_confirm_as_v1;
+    s->judge = (Judge){&s->model, &s->settings, standard, false};
 }
 
 // A problem that comes without bounds may be given any later.

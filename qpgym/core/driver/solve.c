@@ -78,7 +78,7 @@ static qpg_status check_termination(Solver *s) {
         status = qpg_seek_certificate(s);
     if (status != QPG_RUNNING) return status;
     progress->passing_iterations += progress->best_error <= 1;
-    return progress->passing_iterations > s->judge.standard.grace ? QPG_SOLVED : QPG_RUNNING;
+    return progress->passing_iterations > s->judge.standard->grace ? QPG_SOLVED : QPG_RUNNING;
 }
 
 static qpg_status check_limits(const Solver *s, Outcome outcome) {

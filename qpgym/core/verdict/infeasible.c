@@ -43,7 +43,7 @@ bool qpg_proves_infeasible(const Search *search, const double *scaled_ray, Scrat
     double scaled_support =
         bound_support(model->scaled.l, model->scaled.u, scaled_ray, model->m).value;
     double share = scaled_support / search->point->now.primal_scale;
-    bool matters = judge->standard.matters(judge->settings, support.value, share);
+    bool matters = judge->standard->matters(judge->settings, support.value, share);
     if (!matters && !qpg_violates_empty_row(model, scratch)) return false;
     copy(ray, model->m, search->certificate);
     return true;
@@ -111,11 +111,11 @@ Finding qpg_seek_infeasibility(const Search *search, Scratch scratch) {
     const double *guesses[] = {search->point->y_change, search->point->y};
     double *ray = take_m(&scratch);
     Finding finding = {QPG_RUNNING, 0};
-    for (int k = 0; k < lesser(judge->standard.guesses, 2); k++) {
+    for (int k = 0; k < lesser(judge->standard->guesses, 2); k++) {
         copy(guesses[k], judge->model->m, ray);
         if (!looks_infeasible(judge->model, search->point->x, ray, scratch)) continue;
         finding.attempts++;
-        if (!judge->standard.sharpen_y(search, ray, scratch)) continue;
+        if (!judge->standard->sharpen_y(search, ray, scratch)) continue;
         finding.verdict = QPG_PRIMAL_INFEASIBLE;
         break;
     }

@@ -22,7 +22,7 @@ Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool i
         qpg_unscale_y(judge->model, point->y, answer.y);
         sum_answer(judge, answer);
     }
-    Ruling ruling = judge->standard.confirm(judge, point, answer, scratch);
+    Ruling ruling = judge->standard->confirm(judge, point, answer, scratch);
     ruling.error = larger(ruling.error, error);
     return ruling;
 }
@@ -35,9 +35,11 @@ static Ruling near_miss(double excess, const Point *point) {
     return (Ruling){.error = NEAR_MISS - 0.001 / (1 + log(excess)), .has_tail = has_tail};
 }
 
-Ruling qpg_confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
+static Ruling confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
     const Model *model = judge->model;
     if (!qpg_passes_protocol_test(judge, answer, scratch)) return (Ruling){.error = NEAR_MISS};
+    if (judge->is_episode && !qpg_passes_v1_test(judge, point, answer, scratch))
+        return (Ruling){.error = NEAR_MISS};
     Conditions conditions = qpg_conditions(judge, point, answer, &scratch);
     double excess = qpg_componentwise_excess(model, answer, &conditions);
     bool cleared = !(excess <= 1) && qpg_clear_noise(model, point, &conditions, scratch);
@@ -59,7 +61,7 @@ static bool matters(const qpg_settings *settings, double violation, double share
 
 const Standard *qpg_standard(void) {
     static const Standard standard = {
-        .confirm = qpg_confirm,
+        .confirm = confirm,
         .grace = 60,
         .sums_exactly = true,
         .settles_feasibility = true,

@@ -42,7 +42,7 @@ typedef struct {
 typedef struct Judge Judge;
 typedef struct Search Search;
 
-// Today's rules, or those of a released environment.
+// Today's rules, or those of QPADMM-v0.
 typedef struct {
     // Whether a point whose norms pass holds on the user's own data too.
     Ruling (*confirm)(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
@@ -57,15 +57,14 @@ typedef struct {
     bool (*matters)(const qpg_settings *settings, double violation, double share);
 } Standard;
 
-Ruling qpg_confirm(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
-Ruling qpg_confirm_as_v1(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
 const Standard *qpg_standard(void);
 const Standard *qpg_v0_standard(void);
 
 struct Judge {
     const Model *model;
     const qpg_settings *settings;
-    Standard standard;
+    const Standard *standard;
+    bool is_episode; // A first solve with no safeguard, whose length QPADMM-v1 has released.
 };
 
 // After a ray, any feasible point settles the verdict. The protocol then tests only the rows, as a
@@ -84,6 +83,8 @@ static inline double componentwise_tolerance(const qpg_settings *settings) {
 // and its sums already.
 Ruling qpg_rule_on(const Judge *judge, const Point *point, Answer answer, bool is_summed,
                    Scratch scratch);
+// Given that the protocol's test passes.
+bool qpg_passes_v1_test(const Judge *judge, const Point *point, Answer answer, Scratch scratch);
 // After a ruling of a tail: drop the residuals that are only rounding, which would drown the tail's
 // in the next step.
 void qpg_focus_residuals(const Model *model, Answer answer, Point *point);

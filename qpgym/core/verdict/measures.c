@@ -64,7 +64,7 @@ static void measure_dual(const Judge *judge, Point *point) {
 // Whether these sums' own rounding could keep an answer from the exact test that it would pass.
 static bool exact_gap_decides(const Judge *judge, double scale) {
     const qpg_settings *settings = judge->settings;
-    if (settings->scaled_termination || !judge->standard.sums_exactly) return false;
+    if (settings->scaled_termination || !judge->standard->sums_exactly) return false;
     return settings->eps_rel < ABSOLUTE_ONLY && AMPLE_ROUNDOFF * scale < settings->eps_abs;
 }
 

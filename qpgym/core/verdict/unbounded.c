@@ -56,7 +56,7 @@ static bool proves_unbounded(const Search *search, const double *scaled_ray, Scr
     qpg_multiply_with_terms(&problem->A, ray, change, row_terms);
     double slope = slope_along(problem, ray, change);
     double share = slope_along(&model->scaled, scaled_ray, NULL) / search->point->now.dual_scale;
-    if (!(slope < 0 && judge->standard.matters(judge->settings, slope, share))) return false;
+    if (!(slope < 0 && judge->standard->matters(judge->settings, slope, share))) return false;
     qpg_multiply_transposed_with_terms(&problem->P, ray, product, terms);
     for (Index i = 0; i < model->m; i++)
         change[i] = overshoot(problem, i, change[i]);
@@ -83,7 +83,7 @@ static bool project_x(const Search *search, double *ray, double *rho, int round,
     for (int k = 0; k < SOLVES_PER_ROUND; k++) {
         qpg_multiply_transposed(&problem->P, ray, step_x);
         qpg_multiply(&problem->A, ray, step_y);
-        for (Index i = 0; i < model->m && !search->judge->standard.loose_rows_pull; i++) {
+        for (Index i = 0; i < model->m && !search->judge->standard->loose_rows_pull; i++) {
             if (rho[i] == LOOSE) step_y[i] = 0; // Even their faint pull would bend the ray.
         }
         qpg_solve_kkt(search->kkt, step_x, step_y);

@@ -4,7 +4,6 @@
 // An equation without a constant may leave out the terms of unknowns that are noise: tiny in the
 // scaled problem, and below ε of every equation that has a constant.
 #include "verdict/componentwise.h"
-#include "verdict/protocol_test.h"
 
 #define NOISE_SHARE 1e-2
 #define ROUNDING 4e-15
@@ -102,9 +101,9 @@ static bool holds(const Conditions *c, double cost, bool has_q) {
     return larger(priced / (PRICED_TOLERANCE * cost), share) / c->epsilon <= 1;
 }
 
-static bool passes(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
+bool qpg_passes_v1_test(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
     const Model *model = judge->model;
-    if (!qpg_passes_protocol_test(judge, answer, scratch)) return false;
+    if (model->scaled.soft != NULL) return true;
     Conditions c = qpg_conditions(judge, point, answer, &scratch);
     bool has_q = norm_inf(model->scaled.q, model->n) > 0;
     double cost = fabs(dot(answer.x, answer.Px, model->n).value) +
@@ -114,10 +113,4 @@ static bool passes(const Judge *judge, const Point *point, Answer answer, Scratc
     if (holds(&c, cost, has_q)) return true;
     leave_out_noise(model, point, answer, &c, &scratch);
     return holds(&c, cost, has_q);
-}
-
-Ruling qpg_confirm_as_v1(const Judge *judge, const Point *point, Answer answer, Scratch scratch) {
-    if (judge->model->scaled.soft == NULL && !passes(judge, point, answer, scratch))
-        return (Ruling){.error = NEAR_MISS};
-    return qpg_confirm(judge, point, answer, scratch);
 }
