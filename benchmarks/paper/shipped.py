@@ -25,8 +25,8 @@ class Options:
 def tasks(options: Options) -> list[Task]:
     found = []
     for name in shipped_policies():
-        (trained_on,) = _training(name).problem
-        families = PAPER_FAMILIES if trained_on == "all" else [trained_on]
+        trained_on = [each for each in _training(name).problem if not each.startswith("streams/")]
+        families = PAPER_FAMILIES if trained_on == ["all"] else trained_on
         found += [
             {"policy": name, "problem": families[seed % len(families)], "seed": seed}
             for seed in range(options.count)

@@ -13,6 +13,12 @@ from qpgym.policy_file import read_policy_file
 RECORD = Path(__file__).parents[2] / "runs" / "results" / "shipped"
 
 
+def test_the_record_has_the_benchmarks_tasks():
+    recorded = [(row["policy"], row["problem"]) for row in read_run(RECORD)[1]]
+    tasks = shipped.tasks(shipped.Options(count=14))
+    assert recorded == [(task["policy"], task["problem"]) for task in tasks]
+
+
 @pytest.mark.parametrize("name", shipped_policies())
 def test_a_policy_takes_about_its_recorded_iterations(name):
     recorded = [row for row in read_run(RECORD)[1] if row["policy"] == name][:14]
