@@ -63,7 +63,7 @@ class Player:
             if self.status != "inaccurate":
                 break
 
-    def replay(self) -> None:
+    def replay(self, counts: bool = True) -> None:
         """Time the steps again, with no checks between them and no limit on the solver's clock."""
         resolve = self._contender.start(Goal(self.tolerance, self.tolerance, clocked=False))
         seconds, clock = [], time.perf_counter
@@ -74,7 +74,8 @@ class Player:
         _, iterations, (x, _) = self._outcome(result, self._steps[-1])
         if iterations != self.iterations[-1] or not np.allclose(x, self._last_x, 1e-6, 1e-9):
             raise RuntimeError(f"{type(self._contender).__name__} did not repeat its checked run")
-        self.seconds = list(map(min, seconds, self.seconds))
+        if counts:
+            self.seconds = list(map(min, seconds, self.seconds))
 
     def figures(self) -> dict[str, Any]:
         found = {"status": self.status, "tolerance": self.tolerance, "passed": len(self.seconds)}

@@ -146,13 +146,15 @@ def _play(options: Options, variants: list[Variant], steps: list[QP]) -> list[di
     # They take turns, so that a slow spell falls on all alike.
     solved = {k: player for k, player in players.items() if player.status == "solved"}
     rivals = [player for k, player in solved.items() if variants[k].solver in RIVALS]
-    fastest = sorted(rivals, key=lambda player: player.spent)[:1]
-    # A rival runs before each of ours, or the later ones would find their branches predicted.
-    turns = [
-        turn for player in solved.values() if player not in rivals for turn in (player, *fastest)
-    ]
+    ours = [player for player in solved.values() if player not in rivals]
+    rivals.sort(key=lambda player: player.spent)
+    # A player that followed its own code would find its branches predicted. So the other side goes
+    # first, and that run does not count, which leaves all with as many tries.
+    turns = [(player, rivals[:1]) for player in ours] + [(player, ours[:1]) for player in rivals]
     for _ in range(min(options.replays, 2) if options.quick else options.replays):
-        for player in turns + rivals:
+        for player, others in turns:
+            for other in others:
+                other.replay(counts=False)
             player.replay()
     return [
         {"status": "error", "error": errors[k]} if k in errors else players[k].figures()
