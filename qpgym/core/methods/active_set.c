@@ -253,6 +253,7 @@ ActiveSetStep qpg_active_set_step(ActiveSet *method, const Context *context, Poi
     const ActiveSetStep gives_up = {GIVEN_UP, step.factorizations, 0};
     Pivoting p = {schur, &model->scaled, point->x, point->y, .value = take_m(&scratch)};
     p.applied = take_m(&scratch);
+    p.change = take_m(&scratch);
     p.low = take_m(&scratch);
     p.high = take_m(&scratch);
     p.scratch = scratch;

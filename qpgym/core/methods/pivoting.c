@@ -171,13 +171,18 @@ Index qpg_hold_stiff_rows(const Pivoting *p, bool but_for_last) {
         } else {
             aim(p);
         }
+        // Taken from the new y, it would lack digits that the response to a faint σ magnifies.
+        for (Index k = 0; k < schur->count; k++) {
+            Index i = schur->stiff[k].row;
+            p->change[k] = (p->y[i] - p->applied[i]) + schur->vector[k];
+        }
         Move move = move_multipliers(p, 1);
         if (move.position < 0) break;
         release(p, move);
     }
     for (Index k = 0; k < schur->count; k++) {
         Index i = schur->stiff[k].row;
-        schur->vector[k] = p->y[i] - p->applied[i];
+        schur->vector[k] = p->change[k];
         p->applied[i] = p->y[i];
     }
     qpg_subtract_responses(schur, p->x, p->value);

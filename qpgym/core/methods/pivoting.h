@@ -10,6 +10,7 @@ typedef struct {
     double *x, *y;
     double *value;      // Ax, or the multiplier of a row in the base.
     double *applied;    // The y that x and `value` answer to.
+    double *change;     // What each stiff row's y is about to gain on that.
     double *low, *high; // Where each row's value may lie with its y. A stiff row's is anywhere.
     double size;        // Of x.
     Scratch scratch;
