@@ -7,8 +7,9 @@ import numbers
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from qpgym.compact import CompactPolicy
 from qpgym.core import ADMM
 from qpgym.errors import ProblemError
 from qpgym.log import Log
@@ -18,6 +19,7 @@ from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol, get_protocol
 from qpgym.result import Result
 from qpgym.rollout import Rollout, view_for
+from qpgym.rules import ActiveSetRule, OSQPRule
 
 ONE_ITERATION = 1.0
 """A budget of work that any iteration spends."""
@@ -162,7 +164,12 @@ def configure(
     policy: PolicyLike | None, protocol: str | Protocol | None, settings: dict[str, Any]
 ) -> tuple[Policy, Protocol]:
     """The policy and the protocol that `solve`'s arguments stand for."""
-    agent = _default_policy() if policy is None else load_policy(policy)
+    if policy is None:
+        agent = _default_policy()
+    elif type(policy) in _READY:
+        agent = cast(Policy, policy)
+    else:
+        agent = load_policy(policy)
     chosen = agent.protocol if protocol is None else get_protocol(protocol)
     if chosen is None:
         chosen = FAST
@@ -190,6 +197,8 @@ def as_time_limit(seconds: Any) -> float:
     return float(seconds)
 
 
+# Loading these again would add a tenth to a small solve.
+_READY = (ActiveSetRule, CompactPolicy, OSQPRule)
 # Either would take longer than a small solve.
 _default_policy = functools.cache(lambda: load_policy(DEFAULT_POLICY))
 _replace = functools.lru_cache(maxsize=64, typed=True)(Protocol.replace)
