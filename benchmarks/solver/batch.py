@@ -20,7 +20,7 @@ from qpgym.problems.families.planted import Arrays
 VARIABLES, ROWS = 20, 40
 BATCHES = {"every part differs": Arrays._fields, "only q differs": ("q",)}
 WAYS = {"loop": "Python loop", "one_thread": "One thread", "two_threads": "Two threads"}
-SECOND_CORE_TARGET, MEMORY_TARGET = 1.7, 1.25
+SECOND_CORE_TARGET, MEMORY_TARGET, SHARED_TARGET = 1.7, 1.25, 1 / 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,6 +111,9 @@ def report(options: Options, rows: list[Row]) -> Report:
         right = row["passed"] == row["count"] and row["same_on_both"] is True
         goal = f"{row['batch']}: every answer passes, and is the same on one thread and two"
         targets.append(Target(goal, "yes" if right else "no", right))
+    differing, shared = (row["one_thread_seconds"] for row in select(rows, measures="time"))
+    goal = f"Sharing all but q leaves at most {SHARED_TARGET:.2f} of the time"
+    targets.append(Target(goal, f"{shared / differing:.2f}", shared <= SHARED_TARGET * differing))
     header = ("Batch", *WAYS.values(), "One thread over the loop", "Second core", "Answers passed")
     note = (
         f"{options.count:,} dense problems of {VARIABLES} variables and {ROWS} two-sided rows. The "

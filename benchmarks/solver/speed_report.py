@@ -12,12 +12,14 @@ from qpgym.benchmarks.solver.speed_figures import FASTEST, PRECISE_UP_TO, Figure
 NAMES = {"daqp": "DAQP", "piqp": "PIQP", "clarabel": "Clarabel", "osqp": "OSQP", FASTEST: FASTEST}
 TIME_TARGETS = {
     "robots": (FASTEST, 1.25),
-    "paper-sized": (FASTEST, 0.7),
-    "large": (FASTEST, 0.5),
+    "paper-sized": (FASTEST, 0.6),
+    "large": (FASTEST, 0.4),
     "maros-meszaros": ("piqp", 0.7),
 }
 FOLDER_TARGET = ("piqp", 1.0)
-RULE_TARGET, LIPMWALK_TARGET, MAROS_MESZAROS_SOLVED = 0.7, 3, 135
+RULE_TARGET, LIPMWALK_TARGET, MAROS_MESZAROS_SOLVED = 0.7, 1, 135
+TALL, TALL_TARGET = ("DUALC1", "DUALC2", "DUALC5", "DUALC8", "KSIP"), 2
+"""Few variables under many rows."""
 
 
 def report(rows: list[Row], time_limit: float) -> Report:
@@ -135,6 +137,9 @@ def _targets(figures: Figures) -> list[Target]:
     if figures.suite == "robots" and "LIPMWALK" in figures.groups and "daqp" in figures.rivals:
         time("LIPMWALK", "DAQP", figures.ratio("daqp", group="LIPMWALK"), LIPMWALK_TARGET)
     if figures.suite == "maros-meszaros":
+        for name in TALL:
+            if (ratio := figures.ratio(FASTEST, group=name)).problems:
+                time(name, FASTEST, ratio, TALL_TARGET)
         goal = f"{title}: at least {MAROS_MESZAROS_SOLVED} solved"
         reached = f"{solved} of {len(figures.problems)}"
         targets.append(Target(goal, reached, solved >= MAROS_MESZAROS_SOLVED))
