@@ -58,7 +58,7 @@ def test_the_headline_and_targets_of_speed():
         *("3 and 3 of 4", "1 of 2", "1 and 1 of 2"),
     ]
     assert [(target.reached, target.met) for target in report.targets] == [
-        *(("0.500 on 2", True), ("3 against 3", True), ("2.00 on 1", True), ("0.500 on 2", True)),
+        *(("0.500 on 2", True), ("3 against 3", True), ("2.00 on 1", False), ("0.500 on 2", True)),
         *(("0.177 on 2", True), ("3 against 3", True), ("3 of 4", False)),
         *(("1 against 1, of 2", False), ("0.500 on 2", True)),
     ]
@@ -138,7 +138,9 @@ def test_env_compares_each_run_with_its_own_cartpole():
 def test_batch_compares_times_and_the_growth_of_memory():
     times = {"loop_seconds": 6.0, "one_thread_seconds": 3.0, "two_threads_seconds": 2.0}
     rows = [
-        {"measures": "time", "batch": "b", "count": 10, "passed": 9, "same_on_both": True} | times,
+        {"measures": "time", "batch": "a", "count": 10, "passed": 9, "same_on_both": True} | times,
+        {"measures": "time", "batch": "b", "count": 10, "passed": 10, "same_on_both": True}
+        | (times | {"one_thread_seconds": 0.9, "two_threads_seconds": 0.5}),
         {"measures": "memory", "count": 10, "added_bytes": 500, "result_bytes": 100},
         {"measures": "memory", "count": 30, "added_bytes": 720, "result_bytes": 300},
     ]
@@ -147,5 +149,8 @@ def test_batch_compares_times_and_the_growth_of_memory():
     assert [(target.reached, target.met) for target in report.targets] == [
         ("1.50×", False),
         ("no", False),
+        ("1.80×", True),
+        ("yes", True),
+        ("0.30", True),
         ("1.10", True),
     ]
