@@ -1,10 +1,11 @@
 """`solve_batch`: many problems in one call, on all cores."""
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,9 @@ from qpgym.policy import PolicyLike
 from qpgym.problem import QP
 from qpgym.protocol import FAST, Protocol
 from qpgym.solver import as_time_limit, configure
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 DIMENSIONS = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1, "soft": 1, "soft_quadratic": 1}
 """Of each part of one problem."""
@@ -243,14 +247,26 @@ def _run_on_threads(work: Callable[[], None], threads: int, cancel: Callable[[],
     """This thread is one of them, since only the main thread hears Ctrl-C."""
     if threads <= 1:
         return work()
+    pool, others = _pool(threads - 1, os.getpid()), []
+    try:
+        for _ in range(threads - 1):
+            others.append(pool.submit(work))
+        work()
+        # One that has not started would find nothing left, and may be queued behind another batch.
+        for other in others:
+            if not other.cancel():
+                other.result()
+    except BaseException:
+        cancel()
+        for other in others:
+            if not other.cancel():
+                other.exception()
+        raise
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(workers: int, process: int) -> "ThreadPoolExecutor":
+    """Kept, as a new thread can wait a millisecond for a core. A forked process needs its own."""
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(threads - 1) as pool:
-        try:
-            others = [pool.submit(work) for _ in range(threads - 1)]
-            work()
-            for other in others:
-                other.result()
-        except BaseException:
-            cancel()
-            raise
+    return ThreadPoolExecutor(workers, "qpgym")

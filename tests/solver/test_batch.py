@@ -1,4 +1,7 @@
 import itertools
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -135,3 +138,18 @@ def test_polishing_gains_digits():
     ]
     plain, polished = (max(map(error_ratio, problems, r.x, r.y)) for r in results)
     assert polished < 1e-5 and 1e-2 < plain <= 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_gets_threads_of_its_own():
+    script = """
+import os, threading, qpgym
+for process in "parent", "child":
+    x = qpgym.solve_batch([[1]], [[-1], [-2]], threads=2).x
+    print(process, x.round(3).tolist(), threading.active_count(), flush=True)
+    if process == "parent" and os.fork():
+        os.wait()
+        break
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert run.stdout == "parent [[1.0], [2.0]] 2\nchild [[1.0], [2.0]] 2\n", run.stderr

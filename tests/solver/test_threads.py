@@ -1,6 +1,7 @@
 """A batch's threads share nothing that matters. .ci/sanitize runs this under ThreadSanitizer."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -45,3 +46,11 @@ def test_one_thread_cancels_the_others(monkeypatch):
     endless = {"eps_abs": 1e-300, "eps_rel": 0, "max_iter": 10**12}
     result = solve_batch([generate("random_qp", 0, 60)] * 3, threads=3, **endless)
     assert (result.status == "time_limit").all()
+
+
+def test_batches_from_several_threads_do_not_mix():
+    batches = [[generate("lasso", 10 * k + seed) for seed in range(10)] for k in range(12)]
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda problems: solve_batch(problems, threads=3), batches))
+    for problems, result in zip(batches, results, strict=True):
+        assert all(map(np.array_equal, result.x, solve_batch(problems, threads=1).x))
