@@ -8,11 +8,9 @@ import qpgym
 from qpgym import compact
 from qpgym.agents.compact.train import CompactConfig, train
 from qpgym.agents.training.run import Run
-from qpgym.benchmarks.harness import Benchmark, Row, Task, column
+from qpgym.benchmarks.harness import Benchmark, Row, Task, select
 from qpgym.benchmarks.report import Report, Table
-from qpgym.benchmarks.solver.solvers import geometric_mean
 from qpgym.policy_file import read_policy_file
-from qpgym.problems import generate
 
 Variant = Literal["all features", "no memory", "no neighbours", "neither"]
 VARIANTS: dict[str, Any] = {
@@ -45,19 +43,22 @@ def measure(options: Options, task: Task) -> dict[str, Any]:
             quiet=True,
         )
         trained = compact.from_file(read_policy_file(Run(train(config)).policy_path))
-    policy = dataclasses.replace(trained, hands_over=False)  # The barrier would hide differences.
-    results = [qpgym.solve(generate("mixed", k), policy=policy) for k in range(options.count)]
-    return {"iterations": geometric_mean(max(result.iterations, 1) for result in results)}
+    score = qpgym.evaluate(trained, "fast/mixed", options.count, baselines=())
+    return {"iterations": score.mean(), "unsolved": int((~score.solved).sum())}
 
 
 def report(options: Options, rows: list[Row]) -> Report:
+    def cell(row: Row) -> str:
+        return f"{row['iterations']:.2f}" + (f" ({row['unsolved']:.0f})" if row["unsolved"] else "")
+
     lines = [
-        [variant, *(f"{value:.2f}" for value in column(rows, "iterations", variant=variant))]
+        [variant, *map(cell, select(rows, variant=variant))]
         for variant in dict.fromkeys(options.variants)
     ]
     header = ("Features", *(f"Seed {seed}" for seed in range(options.seeds)))
     title = f"Geometric mean iterations on mixed, after {options.steps} steps of training"
-    return Report([Table(title, header, lines)])
+    note = "The safeguard is off. Brackets have the unsolved problems, which count 200."
+    return Report([Table(title, header, lines, note)])
 
 
 BENCHMARK = Benchmark(
@@ -68,6 +69,6 @@ BENCHMARK = Benchmark(
         for v in dict.fromkeys(options.variants)
     ],
     measure=measure,
-    columns=("iterations",),
+    columns=("iterations", "unsolved"),
     report=report,
 )
