@@ -28,12 +28,13 @@ CORTEX_M7 = "arm-none-eabi-gcc"
 CORTEX_M7_FLAGS = "-Os -mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard --specs=nosys.specs"
 UNUSED_CODE_OUT = "-ffunction-sections -fdata-sections -Wl,--gc-sections"
 OSQP_CHECKS = (25, 5)
+CACHE_BYTES = {"qpgym": 0, "qpgym with a cache": 1_000_000}
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
     steps: int = 100
-    """Re-solves of the `mpc` sequence of bench resolve."""
+    """Re-solves of a sparse MPC problem of oscillating masses."""
     repeats: int = 5
 
 
@@ -50,10 +51,11 @@ def measure(options: Options, task: Task) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         np.concatenate([[qp.l, qp.u] for qp in problems]).clip(-1e30, 1e30).tofile(root / "bounds")
-        sources = {"qpgym": _export(problems[0], root), "osqp": _generate(problems[0], root)}
+        sources = {name: _export(problems[0], root, name) for name in CACHE_BYTES}
+        sources["osqp"] = _generate(problems[0], root)
         for name, arguments in sources.items():
             _run([*_compiler(), OPTIMIZED, *arguments, DRIVER, "-lm", "-o", root / f"{name}.out"])
-        rows = [_drive(root, problems, "qpgym", 1, solvers.EPS)]
+        rows = [_drive(root, problems, name, 1, solvers.EPS) for name in CACHE_BYTES]
         rows += [_osqp_at_first_to_pass(root, problems, check) for check in OSQP_CHECKS]
         for _ in range(options.repeats - 1):
             for row in rows:
@@ -77,8 +79,8 @@ def _run(command: list[Any]) -> bytes:
     return done.stdout
 
 
-def _export(qp: QP, root: Path) -> list[Any]:
-    folder = qpgym.Solver(qp).export(root / "qpgym")
+def _export(qp: QP, root: Path, name: str) -> list[Any]:
+    folder = qpgym.Solver(qp).export(root / name, cache_bytes=CACHE_BYTES[name])
     return ["-I", folder, *(path for path in folder.rglob("*.c") if path.name != "main.c")]
 
 

@@ -120,9 +120,9 @@ def test_export_checks_both_solvers_answers(monkeypatch):
     options = export.Options(steps=3, repeats=2)
     rows = export.measure(options, {})
     assert [(row["solver"], row["status"]) for row in rows] == [
-        (solver, "solved") for solver in ("qpgym", "osqp", "osqp")
+        (solver, "solved") for solver in ("qpgym", "qpgym with a cache", "osqp", "osqp")
     ]
-    assert 0 < rows[0]["iterations"] < 10 < rows[1]["iterations"]
+    assert 0 < rows[0]["iterations"] < 10 < rows[2]["iterations"]
 
 
 def test_layer_compares_answers_and_judges_by_the_ratio(monkeypatch):
