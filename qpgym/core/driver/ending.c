@@ -150,7 +150,8 @@ static void prepare_next_solve(Solver *s, qpg_status status, bool diverged) {
     }
     history->solved = status == QPG_SOLVED;
     history->keeps_rho = history->solved && !s->settings.scaled_termination;
-    history->changed &= !history->solved; // An unfinished solve is still far from the new answer.
+    // A solve that a limit cut short is still far from the new answer, even if its x has passed.
+    history->changed &= s->progress.status != QPG_SOLVED;
     history->new_matrices = false;
     history->has_solved_before = true;
     if (diverged) qpg_reset_point(s);
