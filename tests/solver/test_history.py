@@ -12,6 +12,7 @@ from qpgym import Solver
 from qpgym.benchmarks.solver.robustness import judge
 from qpgym.core import ADMM
 from qpgym.problems import generate
+from qpgym.problems.families.updates import update_sequence
 
 INF = np.inf
 # The rule has no opening, so ADMM's own re-solve is tested too.
@@ -66,6 +67,18 @@ def test_any_sequence_of_updates_ends_as_a_cold_solve_does(policy):
     faults = [j for j in judged if j.outcome != "right" and "cold, max_iter" not in j.reason]
     assert all(fault.outcome == "slow" for fault in faults), faults
     assert len(faults) <= 2 and sum(j.outcome == "right" for j in judged) >= 240
+
+
+@pytest.mark.parametrize("seed", [154280, 194385])
+def test_a_blunt_answer_that_a_limit_cut_short_is_sharpened_by_the_next_solve(seed):
+    assert judge(seed, kind="update sequence").outcome == "right"
+
+
+def test_a_force_on_a_variable_that_has_yet_to_move_is_not_left_over():
+    P, q, A, l, u = list(update_sequence(172439))[5].problem  # Of one equality and a slack row.
+    scale = 1 / abs(P).max()
+    exact = np.linalg.solve(np.block([[scale * P, A[:1].T], [A[:1], 0]]), [*-scale * q, l[0]])
+    np.testing.assert_allclose(qpgym.solve(P, q, A, l, u).x, exact[:-1], rtol=1e-3)
 
 
 @pytest.mark.parametrize(

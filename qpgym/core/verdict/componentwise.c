@@ -171,6 +171,20 @@ static double cost_of_rows(const Model *model, Answer answer) {
     return vsum(total);
 }
 
+// The largest force that is left over, as a share of the largest net one. Pricing misses it where
+// it pulls on a variable that has yet to move.
+static double share_of_force(const Model *model, Answer answer, Equations variables) {
+    Vec left = splat(0), net = splat(0);
+    for (Index j = 0; j < model->n; j += LANES) {
+        Vec D = load(model->scaling.variables + j);
+        Vec beyond = load(variables.residual + j) - ROUNDING * load(variables.terms + j);
+        left = vmax(D * beyond, left);
+        Vec force = vmax(vabs(load(answer.Px + j)), vabs(load(answer.Aty + j)));
+        net = vmax(D * vmax(force, load(variables.constant + j)), net);
+    }
+    return vlargest(left) > 0 ? vlargest(left) / vlargest(net) : 0;
+}
+
 Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *conditions) {
     Vec priced = splat(0), violated = splat(0), forces = splat(0), share = splat(0);
     for (Index i = 0; i < model->m; i += LANES) {
@@ -194,7 +208,9 @@ Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *condi
     // An x that lies along a faint curvature has terms far larger than its cost.
     double own = fabs(dot(answer.x, answer.Px, model->n).value) +
                  dot(answer.x, model->original.q, model->n).terms;
-    if (model->P_norm > 0 && own > ROUNDING * dot(answer.x, answer.cost_terms, model->n).terms)
+    if (model->P_norm > 0 && own > ROUNDING * dot(answer.x, answer.cost_terms, model->n).terms) {
         loss = larger(qpg_priced_residual(conditions->variables) / own, loss);
+        loss = larger(share_of_force(model, answer, conditions->variables), loss);
+    }
     return (Accuracy){loss, vlargest(share), qpg_largest_share(conditions->variables)};
 }
