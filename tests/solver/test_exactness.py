@@ -88,6 +88,20 @@ def test_models_with_a_known_optimum(kind, share):
     assert set(outcomes) <= {"right", "undecided"} and outcomes.count("right") >= share * 40
 
 
+@pytest.mark.parametrize("seed", [3007382, 3008052, 3008407, 3012920])
+def test_growth_that_hides_beside_a_large_flux_is_not_called_solved(seed):
+    assert judge(seed, kind="flux knockout", max_iter=1000).outcome in ("right", "undecided")
+
+
+@pytest.mark.parametrize("seed", [3000453, 3003884, 3004034, 3006407, 3011438])
+def test_an_offset_does_not_excuse_the_openings_residual(seed):
+    assert judge(seed, kind="offset fit").outcome == "right"
+
+
+def test_a_runaway_point_does_not_make_an_infeasible_problem_unbounded():
+    assert judge(3524872).outcome == "right"
+
+
 @pytest.mark.parametrize(
     ("name", "optimum"),
     [

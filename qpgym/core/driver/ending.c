@@ -13,6 +13,8 @@
 #define SHARP_LOSS 100.0
 // A linear cost may hang on a tiny coefficient, in a row that other terms make large.
 #define SHARP_ROWS 1e-4
+// Past this, its optimum is too often wrong to be returned for want of a sharper one.
+#define DOUBTFUL_ROWS 1e-3
 // Along a direction of faint curvature, an earlier answer is hardly pulled back.
 #define SHARP_VARIABLES 1e-5
 // A policy that sharpens an answer by less than this in a step gives way to an exact one.
@@ -35,6 +37,15 @@ void qpg_keep_answer(Solver *s, Ruling ruling) {
     s->progress.at_best = false;
 }
 
+static bool is_barrier_feasible(const Solver *s) {
+    return policy_is_paused(s) && s->watch.barrier_is_feasible;
+}
+
+static bool is_doubtful(const Solver *s, Accuracy accuracy) {
+    return s->model.P_norm == 0 && !is_barrier_feasible(s) &&
+           accuracy.rows > DOUBTFUL_ROWS * componentwise_tolerance(&s->settings);
+}
+
 // At most 1 is sharp.
 static double bluntness(Solver *s, Accuracy accuracy) {
     Progress *progress = &s->progress;
@@ -42,8 +53,7 @@ static double bluntness(Solver *s, Accuracy accuracy) {
     if (s->history.solved && !s->history.changed) return 0;
     double tolerance = componentwise_tolerance(&s->settings);
     double blunt = accuracy.loss / (SHARP_LOSS * tolerance);
-    bool is_feasible = policy_is_paused(s) && s->watch.barrier_is_feasible;
-    if ((s->model.P_norm == 0 || policy_is_paused(s)) && !is_feasible)
+    if ((s->model.P_norm == 0 || policy_is_paused(s)) && !is_barrier_feasible(s))
         blunt = larger(accuracy.rows / (SHARP_ROWS * tolerance), blunt);
     if (progress->stage <= RESUMED && !progress->is_exact) {
         double drift = accuracy.variables / (SHARP_VARIABLES * tolerance);
@@ -110,7 +120,10 @@ qpg_status qpg_test_point(Solver *s) {
     if (ruling.solved) {
         double blunt = bluntness(s, ruling.accuracy);
         if (progress->least_bluntness == INF) s->watch.least_error = INF;
-        if (blunt < progress->least_bluntness) qpg_keep_answer(s, ruling);
+        if (blunt < progress->least_bluntness) {
+            qpg_keep_answer(s, ruling);
+            progress->is_doubtful = blunt > 1 && is_doubtful(s, ruling.accuracy);
+        }
         progress->needs_exact_step |= blunt > progress->least_bluntness / SHARPENING &&
                                       qpg_method_of(progress->stage) == BY_POLICY;
         progress->least_bluntness = smaller(blunt, progress->least_bluntness);
@@ -133,8 +146,8 @@ void qpg_test_start(Solver *s) {
 }
 
 static qpg_status final_status(const Progress *progress) {
-    if (progress->least_bluntness < INF && progress->status != QPG_DUAL_INFEASIBLE)
-        return QPG_SOLVED;
+    bool has_answer = progress->least_bluntness < INF && !progress->is_doubtful;
+    if (has_answer && progress->status != QPG_DUAL_INFEASIBLE) return QPG_SOLVED;
     return progress->status == QPG_RUNNING ? QPG_TIME_LIMIT : progress->status;
 }
 

@@ -77,7 +77,7 @@ static qpg_status check_termination(Solver *s) {
     if (status == QPG_RUNNING && !has_answer && progress->iterations >= progress->next_proof)
         status = qpg_seek_certificate(s);
     if (status != QPG_RUNNING) return status;
-    progress->passing_iterations += progress->best_error <= 1;
+    progress->passing_iterations += progress->best_error <= 1 && !progress->is_doubtful;
     return progress->passing_iterations > s->judge.standard->grace ? QPG_SOLVED : QPG_RUNNING;
 }
 

@@ -22,6 +22,7 @@ typedef struct {
     int64_t next_proof; // The iteration at which to look for a certificate again.
     int64_t passing_iterations, focused_steps;
     double least_bluntness; // Of the points that are solved, or infinite.
+    bool is_doubtful;       // Whether the least blunt one is too blunt to be returned as solved.
     bool needs_exact_step;
     bool is_exact; // Whether the last step had a ρ of all or nothing.
 } Progress;

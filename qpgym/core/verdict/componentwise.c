@@ -8,6 +8,8 @@
 #define ROUNDING 4e-15
 // The residuals, each priced by its own unknown, may be this many ε of the objective's terms.
 #define PRICED_TOLERANCE 10
+// A loss below this share of the objective's terms is none, even where the least cost is 0.
+#define NO_COST 1e-18
 
 // An answer that decays along a chain may pass out of the range of doubles, so no point could hold
 // every equation. A residual below this share of the problem's size is let go.
@@ -19,7 +21,7 @@
 // many times its bound, though never more than so many times as strictly as to its terms.
 #define BOUND_REACH 30.0
 #define STRICTEST 1e3
-#define STRICTEST_FOR_RAY 1e5
+#define STRICTEST_FOR_RAY 1e8
 
 static void find_sizes(const Model *model, const Point *point, Answer answer, Conditions *found) {
     double x = norm_inf(point->x, model->n), q = norm_inf(model->scaled.q, model->n);
@@ -171,6 +173,19 @@ static double cost_of_rows(const Model *model, Answer answer) {
     return vsum(total);
 }
 
+// The cost that x would shed if each curved variable gave way to the force left over on it.
+static double cost_of_residuals(const Model *model, Equations variables) {
+    Vec total = splat(0);
+    for (Index j = 0; j < model->n; j += LANES) {
+        Vec D = load(model->scaling.variables + j), curvature = load(model->P_diagonal + j);
+        Vec force = load(variables.residual + j) - ROUNDING * load(variables.terms + j);
+        Vec reach = force * model->scaling.cost * D * D / curvature;
+        Vec shed = force * vmin(reach, vabs(load(variables.unknown + j)));
+        total += choose((force > 0) & (curvature > 0), shed, splat(0));
+    }
+    return vsum(total);
+}
+
 // The largest force that is left over, as a share of the largest net one. Pricing misses it where
 // it pulls on a variable that has yet to move.
 static double share_of_force(const Model *model, Answer answer, Equations variables) {
@@ -202,13 +217,15 @@ Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *condi
     // A violated row without a multiplier is priced by the mean one.
     double loss =
         *answer.hidden_gap + vsum(priced) + vsum(violated) * vsum(forces) / greater(model->m, 1);
+    double cost_terms = dot(answer.x, answer.cost_terms, model->n).terms;
+    loss += larger(cost_of_residuals(model, conditions->variables) - NO_COST * cost_terms, 0);
     const Problem *problem = &model->original;
     double penalty = problem->soft != NULL ? qpg_penalty(problem, model->m, answer.Ax) : 0;
     loss = share_of_cost(model, conditions, loss, cost_of_rows(model, answer) + penalty);
     // An x that lies along a faint curvature has terms far larger than its cost.
     double own = fabs(dot(answer.x, answer.Px, model->n).value) +
                  dot(answer.x, model->original.q, model->n).terms;
-    if (model->P_norm > 0 && own > ROUNDING * dot(answer.x, answer.cost_terms, model->n).terms) {
+    if (model->P_norm > 0 && own > ROUNDING * cost_terms) {
         loss = larger(qpg_priced_residual(conditions->variables) / own, loss);
         loss = larger(share_of_force(model, answer, conditions->variables), loss);
     }
