@@ -74,8 +74,9 @@ def test_a_blunt_answer_that_a_limit_cut_short_is_sharpened_by_the_next_solve(se
     assert judge(seed, kind="update sequence").outcome == "right"
 
 
-def test_a_force_on_a_variable_that_has_yet_to_move_is_not_left_over():
-    P, q, A, l, u = list(update_sequence(172439))[5].problem  # Of one equality and a slack row.
+@pytest.mark.parametrize(("seed", "turn"), [(172439, 5), (281979, 7)])
+def test_a_force_on_a_variable_that_has_yet_to_move_is_not_left_over(seed, turn):
+    P, q, A, l, u = list(update_sequence(seed))[turn].problem  # Of one equality and a slack row.
     scale = 1 / abs(P).max()
     exact = np.linalg.solve(np.block([[scale * P, A[:1].T], [A[:1], 0]]), [*-scale * q, l[0]])
     np.testing.assert_allclose(qpgym.solve(P, q, A, l, u).x, exact[:-1], rtol=1e-3)

@@ -186,18 +186,21 @@ static double cost_of_residuals(const Model *model, Equations variables) {
     return vsum(total);
 }
 
-// The largest force that is left over, as a share of the largest net one. Pricing misses it where
-// it pulls on a variable that has yet to move.
+// The largest force that P's terms leave over, as a share of the largest net one. Pricing misses it
+// where it pulls on a variable that has yet to move. Forces compare by their squares over Pⱼⱼ.
 static double share_of_force(const Model *model, Answer answer, Equations variables) {
     Vec left = splat(0), net = splat(0);
     for (Index j = 0; j < model->n; j += LANES) {
-        Vec D = load(model->scaling.variables + j);
-        Vec beyond = load(variables.residual + j) - ROUNDING * load(variables.terms + j);
-        left = vmax(D * beyond, left);
-        Vec force = vmax(vabs(load(answer.Px + j)), vabs(load(answer.Aty + j)));
-        net = vmax(D * vmax(force, load(variables.constant + j)), net);
+        Vec D = load(model->scaling.variables + j), curvature = load(model->P_diagonal + j);
+        Vec give = choose(curvature > 0, D * D / curvature, splat(0));
+        Vec terms = load(variables.terms + j);
+        Vec beyond = vmax(load(variables.residual + j) - ROUNDING * terms, splat(0));
+        beyond = choose(2 * load(answer.cost_terms + j) >= terms, beyond, splat(0));
+        Vec force = vmax(vabs(load(answer.Px + j)), load(variables.constant + j));
+        left = vmax(give * beyond * beyond, left);
+        net = vmax(give * force * force, net);
     }
-    return vlargest(left) > 0 ? vlargest(left) / vlargest(net) : 0;
+    return vlargest(left) > 0 ? sqrt(vlargest(left) / vlargest(net)) : 0;
 }
 
 Accuracy qpg_accuracy(const Model *model, Answer answer, const Conditions *conditions) {
