@@ -59,7 +59,13 @@ def highs_growth(cell: Network) -> float:
     _, cost, *_ = cell.problem()
     bounds, balance = np.column_stack([cell.low, cell.high]), np.zeros(cell.S.shape[0])
     strict = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    return -linprog(cost, A_eq=cell.S, b_eq=balance, bounds=bounds, options=strict).fun
+    for method in ("highs", "highs-ipm"):  # The simplex method gives up on a few.
+        found = linprog(
+            cost, A_eq=cell.S, b_eq=balance, bounds=bounds, method=method, options=strict
+        )
+        if found.success:
+            return -found.fun
+    raise RuntimeError(f"HiGHS found no growth to compare with: {found.message}")
 
 
 def network(rng: Generator, size: int) -> Network:

@@ -88,7 +88,7 @@ def test_models_with_a_known_optimum(kind, share):
     assert set(outcomes) <= {"right", "undecided"} and outcomes.count("right") >= share * 40
 
 
-@pytest.mark.parametrize("seed", [3007382, 3008052, 3008407, 3012920])
+@pytest.mark.parametrize("seed", [3007382, 3008052, 3008407, 3012920, 5006954])
 def test_growth_that_hides_beside_a_large_flux_is_not_called_solved(seed):
     assert judge(seed, kind="flux knockout", max_iter=1000).outcome in ("right", "undecided")
 
